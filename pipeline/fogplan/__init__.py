@@ -1,0 +1,1 @@
+"""Plan where a city's fog computers go."""

@@ -1,0 +1,1 @@
+"""GIS files, SUMO files, pictures and the report."""

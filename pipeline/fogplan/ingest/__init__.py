@@ -1,0 +1,1 @@
+"""Networks, traces, RSUs and regions, brought into one metric frame."""

@@ -1,0 +1,1 @@
+"""Solved layouts, put back on the road network and replayed against traffic."""

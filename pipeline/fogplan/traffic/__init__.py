@@ -1,0 +1,1 @@
+"""SUMO through TraCI, the fluid model and generated demand: trajectories out."""

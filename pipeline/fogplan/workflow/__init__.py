@@ -1,0 +1,1 @@
+"""The stages joined into commands, with their cache, workers and output folders."""
