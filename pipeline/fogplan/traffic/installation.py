@@ -1,0 +1,55 @@
+"""Finding and running the SUMO programs of the `eclipse-sumo` wheel.
+
+Importing `sumo` or `libsumo` would change this process's SUMO_HOME and PROJ_DATA, so neither is imported.
+"""
+
+import importlib.util
+import os
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+
+from fogplan.errors import SumoError
+
+SYSTEM_PACKAGES = "libgl1 libx11-6 libxext6 libxrender1 libatomic1 libexpat1"
+
+
+def sumo_home() -> Path:
+    spec = importlib.util.find_spec("sumo")
+    if spec is None or spec.origin is None:
+        raise SumoError("SUMO is not installed. Run: pip install eclipse-sumo libsumo")
+    return Path(spec.origin).parent
+
+
+def sumo_program(name: str) -> Path:
+    return sumo_home() / "bin" / (f"{name}.exe" if os.name == "nt" else name)
+
+
+def sumo_environment() -> dict[str, str]:
+    """The environment for a child: the user's own SUMO_HOME may belong to another version."""
+    home = sumo_home()
+    projections = str(home / "data" / "proj")
+    ours = {"SUMO_HOME": str(home), "PROJ_LIB": projections, "PROJ_DATA": projections}
+    return os.environ | ours | {"LIBSUMO_AS_TRACI": "quiet"}
+
+
+def explain_failure(output: str) -> str:
+    """The few lines of a SUMO program's output that say why it stopped."""
+    lines = [line.rstrip() for line in output.splitlines() if line.strip()]
+    if missing := next((line for line in lines if "cannot open shared object file" in line), None):
+        return f"{missing}\nInstall the system libraries; on Debian or Ubuntu: apt install {SYSTEM_PACKAGES}"
+    first_error = next((index for index, line in enumerate(lines) if line.startswith("Error")), None)
+    if first_error is None:
+        return "\n".join(lines[-2:])
+    told = [line for line in lines[first_error:] if not line.startswith(("Quitting", "Warning"))]
+    return "\n".join(told[:4]).removeprefix("Error: ")
+
+
+def run_program(name: str, arguments: Sequence[object], *, on: object, cwd: Path) -> None:
+    """Run netconvert, duarouter or one of their kin to its end. `on` names the input in an error."""
+    command = [str(word) for word in [sumo_program(name), *arguments]]
+    done = subprocess.run(
+        command, cwd=cwd, env=sumo_environment(), capture_output=True, text=True, errors="replace"
+    )
+    if done.returncode != 0:
+        raise SumoError(f"{name} failed on {on}: {explain_failure(done.stdout + done.stderr)}")

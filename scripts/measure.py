@@ -1,0 +1,56 @@
+"""What the benchmarks share: running a command under a stopwatch, and printing ratios."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from fogplan.traffic.installation import sumo_environment, sumo_program
+
+DEFAULT_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+FOGPLAN = [sys.executable, "-m", "fogplan"]
+
+
+@dataclass(frozen=True)
+class Usage:
+    seconds: float
+    peak_gb: float  # resident memory of the process and all its children, added up
+
+
+def _resident_bytes(process: psutil.Process) -> int:
+    try:
+        return sum(member.memory_info().rss for member in [process, *process.children(recursive=True)])
+    except psutil.Error:  # one of them has just ended
+        return 0
+
+
+def measure(command: Sequence[object], *, env: dict[str, str] | None = None, status: int = 0) -> Usage:
+    """Run a command that is expected to end with `status`."""
+    started, peak = time.perf_counter(), 0
+    arguments = [str(word) for word in command]
+    child = subprocess.Popen(arguments, env=env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while child.poll() is None:
+        try:
+            child.wait(timeout=0.1 if time.perf_counter() - started > 1 else 0.005)
+        except subprocess.TimeoutExpired:
+            peak = max(peak, _resident_bytes(psutil.Process(child.pid)))
+    if child.returncode != status:
+        sys.exit(f"exit status {child.returncode} from: {' '.join(arguments)}")
+    return Usage(time.perf_counter() - started, peak / 1e9)
+
+
+def plain_sumo(config: Path, begin_s: float, end_s: float, *options: object) -> Usage:
+    """SUMO alone on a scenario: no TraCI, no fluid model, no output."""
+    span = ["--begin", begin_s, "--end", end_s]
+    command = [sumo_program("sumo"), "-c", config, *span, "--no-step-log", "--no-warnings", *options]
+    return measure(command, env=sumo_environment())
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print Markdown, ready for the docs."""
+    for row in [header, ["---"] * len(header), *rows]:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
