@@ -1,8 +1,13 @@
-"""What an optimiser returns."""
+"""What an optimiser returns, and how layouts become a front."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+
+from fogplan.optimize.problem import CLOUD, EMPTY, Problem
+
+SAME = 1e-12  # objectives nearer than this share differ only by the order in which they were added up
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,3 +36,61 @@ class Front:
         worst, best = self.objectives.max(axis=0), self.objectives.min(axis=0)
         membership = (worst - self.objectives) / np.where(worst > best, worst - best, 1.0)
         return int(membership.sum(axis=1).argmax())
+
+
+def objectives(problem: Problem, site_option: np.ndarray, assignment: np.ndarray) -> np.ndarray:
+    """(delay, energy) of one feasible layout."""
+    served = np.flatnonzero(assignment != CLOUD)
+    contacts = problem.contacts_of(served, assignment[served])
+    options = site_option[assignment[served]]
+    if (contacts < 0).any() or (options == EMPTY).any():
+        raise ValueError("a demand is assigned to a site that is empty or out of its reach")
+    scale = problem.contact_scale[contacts, problem.option_link[options]]
+    values = problem.cloud.T.copy()  # one row for each objective, which numpy adds up with least rounding
+    values[:, served] += (scale * problem.option_change[served, options]).T
+    equipped = np.flatnonzero(site_option != EMPTY)
+    return values.sum(axis=1) + np.array([0.0, problem.site_energy[equipped, site_option[equipped]].sum()])
+
+
+def without_idle_sites(site_option: np.ndarray, assignment: np.ndarray) -> np.ndarray:
+    """`site_option` with the sites that serve nobody emptied."""
+    serves = np.bincount(assignment[assignment != CLOUD], minlength=len(site_option)) > 0
+    return np.where(serves, site_option, EMPTY).astype(np.int32)
+
+
+def non_dominated(points: np.ndarray) -> np.ndarray:
+    """The rows of the distinct non-dominated (delay, energy) points, from the least delay to the least energy."""
+    kept: list[int] = []
+    delay, energy = points.T.tolist()
+    for row in np.lexsort((energy, delay)).tolist():
+        if kept and energy[row] >= energy[kept[-1]] - SAME * abs(energy[row]):
+            continue
+        if kept and delay[row] <= delay[kept[-1]] + SAME * abs(delay[row]):
+            kept.pop()
+        kept.append(row)
+    return np.array(kept, dtype=np.intp)
+
+
+def front_of(
+    problem: Problem,
+    layouts: Iterable[tuple[np.ndarray, np.ndarray]],
+    *,
+    evaluations: int = 0,
+    bounds: np.ndarray | None = None,
+) -> Front:
+    """The front of one or more feasible layouts, each a pair of `site_option` and `assignment`."""
+    assignments, site_options = [], []
+    for site_option, assignment in layouts:
+        assignments.append(np.asarray(assignment, dtype=np.int32))
+        site_options.append(without_idle_sites(np.asarray(site_option), assignments[-1]))
+    points = np.array(
+        [objectives(problem, *layout) for layout in zip(site_options, assignments, strict=True)]
+    )
+    kept = non_dominated(points)
+    return Front(
+        objectives=points[kept],
+        site_option=np.array([site_options[row] for row in kept]),
+        assignment=np.array([assignments[row] for row in kept]),
+        bounds=np.empty((0, 3)) if bounds is None else bounds,
+        evaluations=evaluations,
+    )

@@ -1,0 +1,83 @@
+"""The one way in to every optimiser."""
+
+import importlib
+import numbers
+import os
+import time
+from collections.abc import Callable
+
+from fogplan.errors import InputError
+from fogplan.optimize.effort import Effort
+from fogplan.optimize.front import Front
+from fogplan.optimize.problem import Problem
+
+# Each module has `run(problem, effort) -> Front`, and is imported only when it is used.
+ALGORITHMS = {
+    "song": "fogplan.optimize.song.search",
+    "song-paper": "fogplan.optimize.paper.song",
+    "nsga2": "fogplan.optimize.paper.nsga2",
+    "smpso": "fogplan.optimize.paper.smpso",
+    "weighted-sum": "fogplan.optimize.milp.weighted_sum",
+    "exact": "fogplan.optimize.milp.exact",
+}
+
+
+def solve(
+    problem: Problem,
+    algorithm: str = "song",
+    *,
+    seed: int = 1,
+    time_limit: float | None = None,
+    max_evaluations: int | None = None,
+    threads: int | None = None,
+    mutation_probability: float = Effort.mutation_probability,
+) -> Front:
+    """Find the layouts that trade delay against energy, each with its proven gap.
+
+    Parameters
+    ----------
+    algorithm
+        `song`, `song-paper`, `nsga2`, `smpso`, `weighted-sum` or `exact`.
+    seed
+        The same seed gives the same front on any number of threads, unless `time_limit` is set.
+    time_limit
+        Seconds after which the best front so far is returned.
+    max_evaluations
+        The most layouts to evaluate.
+    threads
+        By default, one for each core.
+    mutation_probability
+        Of each gene, in `song-paper`, `nsga2` and `smpso`.
+
+    Raises
+    ------
+    InfeasibleError
+        If no layout meets the constraints. The message names the one that binds.
+    """
+    run = load_algorithm(algorithm)
+    _check_whole_number("seed", seed, least=0)
+    for name, count in (("max_evaluations", max_evaluations), ("threads", threads)):
+        if count is not None:
+            _check_whole_number(name, count, least=1)
+    if time_limit is not None and not (isinstance(time_limit, numbers.Real) and time_limit > 0):
+        raise InputError(f"time_limit is {time_limit!r}: give a number of seconds above 0")
+    if not 0 <= mutation_probability <= 1:
+        raise InputError(f"mutation_probability is {mutation_probability!r}: give a number from 0 to 1")
+    deadline = None if time_limit in (None, float("inf")) else time.monotonic() + float(time_limit or 0)
+    effort = Effort(seed, deadline, max_evaluations, threads or _cores(), mutation_probability)
+    return run(problem, effort)
+
+
+def load_algorithm(name: str) -> Callable[[Problem, Effort], Front]:
+    if name not in ALGORITHMS:
+        raise InputError(f"unknown algorithm {name!r}: choose one of {', '.join(ALGORITHMS)}")
+    return importlib.import_module(ALGORITHMS[name]).run
+
+
+def _check_whole_number(name: str, value: object, *, least: int) -> None:
+    if not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}: give a whole number, {least} or more")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
