@@ -59,7 +59,7 @@ def without_idle_sites(site_option: np.ndarray, assignment: np.ndarray) -> np.nd
 
 
 def non_dominated(points: np.ndarray) -> np.ndarray:
-    """The rows of the distinct non-dominated (delay, energy) points, from the least delay to the least energy."""
+    """The rows of the distinct non-dominated (delay, energy) points, in order of rising delay."""
     kept: list[int] = []
     delay, energy = points.T.tolist()
     for row in np.lexsort((energy, delay)).tolist():

@@ -110,7 +110,7 @@ class Problem:
         load
             For each demand.
         cloud_delay, cloud_energy
-            For each demand: what the cloud takes, or `inf` to bar it. Without them, every demand needs a site.
+            For each demand: what the cloud takes, or `inf` to bar it. Without them, it is barred for all.
         budget, max_nodes
             Limits on Σ `site_cost` and on the number of the sites in use.
         """
