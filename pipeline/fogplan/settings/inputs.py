@@ -1,11 +1,31 @@
 """Sections that say how to read traces, RSU lists and regions."""
 
+import zoneinfo
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from fogplan.settings.base import File, Files, OneOrMany, Positive, Section
 
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f'{name!r} is no text encoding; use a name such as "cp1251" or "gbk"') from None
+    return name
+
+
+def _known_zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, OSError, ValueError):
+        raise ValueError(f'{name!r} is no time zone; use a name such as "Europe/Berlin" or "UTC"') from None
+    return name
+
+
+Encoding = Annotated[str, AfterValidator(_known_encoding)]
+Zone = Annotated[str, AfterValidator(_known_zone)]
 Column = str | Annotated[int, Field(ge=1)] | None  # a header, or a position counted from 1
 
 
@@ -29,8 +49,8 @@ class TraceSettings(Section):
     trace: Files = ()
     frame: str | None = None
     columns: TraceColumns = TraceColumns.model_construct()
-    encoding: str | None = None
-    timezone: str | None = None
+    encoding: Encoding | None = None
+    timezone: Zone | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     max_gap_s: Positive = 300.0
     max_speed_kmh: Positive = 250.0
@@ -47,7 +67,7 @@ class RsuSettings(Section):
     frame: str | None = None
     layer: str | None = None
     columns: RsuColumns = RsuColumns.model_construct()
-    encoding: str | None = None
+    encoding: Encoding | None = None
     where: dict[str, Annotated[tuple[str | float, ...], OneOrMany]] = Field(default_factory=dict)
     merge_m: Annotated[float, Field(ge=0)] = 0.0
 
@@ -57,6 +77,7 @@ class RegionSettings(Section):
     size_km: Positive | None = None
     bbox: tuple[float, float, float, float] | None = None
     file: File | None = None
+    layer: str | None = None
     frame: str | None = None
 
     @model_validator(mode="after")

@@ -1,0 +1,147 @@
+"""Working out how a table was saved: its separator, and where its header and its data begin."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from fogplan.errors import InputError
+from fogplan.ingest.cells import is_point, is_value
+from fogplan.ingest.columns import plain_name
+
+MAX_LINE_CHARS = 65_536
+SAMPLE_LINES = 300
+_SEPARATORS = "\t;,| "
+
+Row = tuple[int, list[str]]  # a line number and its cells
+
+
+@dataclass(frozen=True)
+class Heading:
+    """`names` has an entry for each column, empty where there is no header."""
+
+    names: list[str]
+    first_line: int  # of the data
+    examples: list[list[str]]  # the first full rows
+
+
+def too_long(path: Path, line: int) -> InputError:
+    return InputError(
+        f"{path}, line {line}: longer than {MAX_LINE_CHARS:,} characters. Is it the right file?"
+    )
+
+
+def split_rows(lines: Sequence[str], separator: str, path: Path, first_line: int = 1) -> Iterator[Row]:
+    """The rows that hold anything, with their cells trimmed. A space stands for any run of blanks."""
+    if max(map(len, lines), default=0) > MAX_LINE_CHARS:
+        raise too_long(path, first_line + [len(line) > MAX_LINE_CHARS for line in lines].index(True))
+    if separator == " ":
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    line = first_line
+    try:
+        for row in reader:
+            if row and row[-1].endswith("\n") and reader.line_num == len(lines):
+                raise csv.Error
+            if any(cells := [cell.strip().strip("\ufeff\u200b") for cell in row]):
+                yield line, cells
+            line = first_line + reader.line_num
+    except csv.Error:
+        raise InputError(f"{path}, line {line}: a quotation mark is never closed. Mend the row.") from None
+
+
+def _usual_width(rows: Sequence[Row]) -> int:
+    widths = Counter(len(cells) for _, cells in rows if any(map(is_value, cells)))
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _sample_rows(lines: Sequence[str], separator: str, path: Path) -> list[Row]:
+    """The sample may end within quotes, and under a wrong separator any quote may look unclosed."""
+    rows: list[Row] = []
+    try:
+        for row in split_rows(lines, separator, path):
+            rows.append(row)
+            if len(rows) == SAMPLE_LINES:
+                break
+    except InputError:
+        if max(map(len, lines)) > MAX_LINE_CHARS:
+            raise
+    return rows
+
+
+def find_separator(lines: Sequence[str], path: Path) -> tuple[str, list[Row]]:
+    """The separator that yields the most numbers, times and points, and the first rows as it cuts them."""
+
+    def values(rows: list[Row]) -> int:
+        width = _usual_width(rows)
+        return sum(sum(map(is_value, cells)) for _, cells in rows if len(cells) == width > 1)
+
+    cuts = {separator: _sample_rows(lines, separator, path) for separator in _SEPARATORS}
+    best = max(cuts, key=lambda separator: values(cuts[separator]))
+    return best, cuts[best]
+
+
+def is_data(cells: Sequence[str]) -> bool:
+    return sum(map(is_value, cells)) >= 2 or any(map(is_point, cells))
+
+
+def is_comment(cells: Sequence[str], width: int) -> bool:
+    """A name may start with # too, so a row that fits the table is data."""
+    return cells[0].startswith("#") and (cells[0] == "#" or len(cells) != width or not is_data(cells[1:]))
+
+
+def find_heading(rows: Sequence[Row], known: Collection[str], path: Path, *, spaced: bool = False) -> Heading:
+    """Pass over titles and comments to the header, if any. `known` holds the plain names that mark one."""
+    width = _usual_width(rows)
+    full = [(line, cells) for line, cells in rows if len(cells) == width and not is_comment(cells, width)]
+    data = [(line, cells) for line, cells in full if is_data(cells)]
+    if not data:
+        raise InputError(f"{path}: found no row with coordinates. Is it the right file?")
+    above = [
+        (line, cells[1:] if spaced and cells[0] == "#" else cells)
+        for line, cells in rows
+        if line < data[0][0]
+    ]
+
+    def likeness(row: Row) -> tuple[int, int]:
+        return sum(plain_name(cell) in known for cell in row[1]), row[0]
+
+    named = [
+        row for row in above if not any(map(is_value, row[1])) and sum(map(bool, row[1])) >= min(2, width)
+    ]
+    named = [row for row in named if likeness(row)[0] > spaced or (len(row[1]) == width and not spaced)]
+    examples = [cells for _, cells in data]
+    if not named:
+        # A broken first row must be reported, not taken for a title.
+        rows_like_data = (
+            line for line, cells in full if any(map(is_value, cells)) and sum(map(bool, cells)) > 1
+        )
+        return Heading([""] * width, min(data[0][0], next(rows_like_data, data[0][0])), examples)
+    line, names = max(named, key=likeness)
+    units = [below for below, cells in above if below > line and all(map(_is_unit, cells))]
+    return Heading(names + [""] * (width - len(names)), max([line, *units]) + 1, examples)
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(re.fullmatch(r"|[(\[].*[)\]]|-+|m|s|°|deg(rees?)?|m/s|km/h", cell, re.IGNORECASE))
+
+
+def tabulate(rows: Iterator[Row] | Sequence[Row], heading: Heading, needed: int, path: Path) -> pd.DataFrame:
+    """Rows as a table of text, indexed by line. Each must reach to column `needed`, counted from 1."""
+    width, lines, table = len(heading.names), [], []
+    for line, cells in rows:
+        if is_comment(cells, width) or cells == heading.names:  # files joined end to end repeat the header
+            continue
+        if len(cells) != width:
+            if len(cells) < needed or any(cells[width:]):
+                raise InputError(
+                    f"{path}, line {line}: {len(cells)} values where {width} are expected. Mend the row."
+                )
+            cells = (cells + [""] * width)[:width]
+        lines.append(line)
+        table.append(cells)
+    return pd.DataFrame(table, index=lines, columns=range(width), dtype=str)
