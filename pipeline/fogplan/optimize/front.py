@@ -19,10 +19,13 @@ class Front:
     assignment: np.ndarray  # int [K, D]: a site, or -1 for the cloud
     bounds: np.ndarray  # float64 [W, 3]: no layout has row[0] * delay + row[1] * energy below row[2]
     evaluations: int
+    complete: bool = False  # proven to be the whole true front
 
     @property
     def gap(self) -> np.ndarray:
         """For each layout, the share by which no feasible layout can beat it in both objectives."""
+        if self.complete:
+            return np.zeros(len(self.objectives))
         if len(self.bounds) == 0:
             return np.full(len(self.objectives), np.nan)
         weighted = self.objectives @ self.bounds[:, :2].T

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from fogplan.errors import InputError
 from fogplan.optimize.effort import Effort
+from fogplan.optimize.feasibility import check_feasible
 from fogplan.optimize.front import Front
 from fogplan.optimize.problem import Problem
 
@@ -65,6 +66,7 @@ def solve(
         raise InputError(f"mutation_probability is {mutation_probability!r}: give a number from 0 to 1")
     deadline = None if time_limit in (None, float("inf")) else time.monotonic() + float(time_limit or 0)
     effort = Effort(seed, deadline, max_evaluations, threads or _cores(), mutation_probability)
+    check_feasible(problem)
     return run(problem, effort)
 
 

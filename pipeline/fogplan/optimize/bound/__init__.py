@@ -1,0 +1,1 @@
+"""The Lagrangian bound behind the proven gap."""
