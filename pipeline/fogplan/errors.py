@@ -15,3 +15,7 @@ class InfeasibleError(FogplanError):
 
 class SumoError(FogplanError):
     """SUMO or one of its tools could not start, or stopped early."""
+
+
+class EmptyWindowError(InputError):
+    """A window holds nothing to plan. A run goes on with its other windows."""

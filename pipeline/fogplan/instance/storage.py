@@ -1,0 +1,95 @@
+"""An instance as a folder: `instance.json` and three Parquet tables."""
+
+from dataclasses import asdict
+from datetime import date
+from pathlib import Path
+from typing import Self
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pydantic import ConfigDict, ValidationError, model_validator
+
+from fogplan.errors import InputError
+from fogplan.instance.instance import Instance
+from fogplan.instance.validation import checked
+from fogplan.settings.base import Positive, Section
+from fogplan.settings.messages import first_problem
+from fogplan.settings.model import LinkType, Model, NodeType, check_hardware
+from fogplan.stored import read_head, write_head
+from fogplan.window import Window
+
+TABLES = ("sites", "demands", "contacts")
+
+
+class _Span(Section):
+    start_s: float
+    end_s: float
+    slot_s: Positive
+    day: date | None = None
+
+
+class _Head(Section):
+    model_config = ConfigDict(extra="ignore")  # whoever writes an instance may add keys of their own
+
+    window: _Span
+    crs: str | None
+    model: Model
+    node_types: tuple[NodeType, ...]
+    link_types: tuple[LinkType, ...]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_hardware(self.model, self.node_types, self.link_types)
+        return self
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Categories are stored as plain text, so that any reader sees strings."""
+    stored = pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata()
+    pq.write_table(stored, path, compression="zstd", store_schema=False)
+
+
+def read_table(path: Path, *, categories: tuple[str, ...] = (), filters: list | None = None) -> pd.DataFrame:
+    try:
+        present = [name for name in categories if name in pq.read_schema(path).names]
+        return pq.read_table(path, read_dictionary=present, filters=filters).to_pandas()
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist; restore it, or write the folder again") from None
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{path} is not a whole Parquet file ({error}); write it again") from None
+
+
+def write_instance(instance: Instance, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in TABLES:
+        write_table(getattr(instance, name), folder / f"{name}.parquet")
+    head = {
+        "window": {key: value for key, value in asdict(instance.window).items() if value is not None},
+        "crs": instance.crs,
+        "model": dict(instance.model),
+        "node_types": [dict(node) for node in instance.node_types],
+        "link_types": [dict(link) for link in instance.link_types],
+    }
+    write_head(folder / "instance.json", head)
+
+
+def read_instance(folder: Path | str) -> Instance:
+    """Read and check an instance. A window's folder stands for the `instance` within it."""
+    folder = Path(folder)
+    if (folder / "instance" / "instance.json").is_file():
+        folder /= "instance"
+    path = folder / "instance.json"
+    try:
+        head = _Head.model_validate(
+            read_head(path, expected="a folder such as RUN_DIR/windows/NAME/instance")
+        )
+    except ValidationError as error:
+        raise InputError(f"{path}: {first_problem(error, _Head)[1]}") from None
+    sites, demands = read_table(folder / "sites.parquet"), read_table(folder / "demands.parquet")
+    contacts = read_table(folder / "contacts.parquet", categories=("link_type",))
+    window = Window(**dict(head.window))
+    instance = Instance(
+        window, head.crs, head.model, head.node_types, head.link_types, sites, demands, contacts
+    )
+    return checked(instance, folder)

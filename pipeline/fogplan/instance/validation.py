@@ -1,0 +1,100 @@
+"""Checks on an instance's tables, since users may write their own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fogplan.errors import InputError
+from fogplan.instance.instance import Instance
+from fogplan.settings.model import KINDS, check_local_queue
+
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class _Table:
+    rows: pd.DataFrame
+    path: Path
+
+    def has(self, *columns: str, numbers: Sequence[str]) -> None:
+        for column in (*columns, *numbers):
+            if column not in self.rows:
+                raise InputError(
+                    f"{self.path} has no column {column}; it needs {', '.join([*columns, *numbers])}"
+                )
+        for column in numbers:
+            if len(self.rows) and not pd.api.types.is_numeric_dtype(self.rows[column]):
+                raise InputError(f"{self.path}: column {column} must hold numbers")
+            self.require(np.isfinite(self.rows[column].to_numpy(float)), column, "a finite number")
+
+    def require(self, holds: np.ndarray | pd.Series, column: str, expected: str) -> None:
+        if not np.all(holds):
+            row = int(np.argmin(np.asarray(holds)))
+            value = self.rows[column].iloc[row]
+            raise InputError(f"{self.path}, row {row + 1}: {column} is {value}, and must be {expected}")
+
+
+def _check_sites(sites: _Table, instance: Instance) -> None:
+    rows = sites.rows
+    sites.has("site", "name", "kind", numbers=("present_s", "x", "y"))
+    sites.require(~rows["site"].duplicated() & rows["site"].notna(), "site", "an id of its own")
+    sites.require(rows["kind"].isin(KINDS), "kind", f"one of {', '.join(KINDS)}")
+    sites.require(rows["present_s"] >= 0, "present_s", "0 or more")
+    fits = {(kind, node.name) for node in instance.node_types for kind in node.hosts}
+    installed = (rows["node_type"] != "") | (rows["link_type"] != "")
+    hosted = np.array(
+        [pair in fits for pair in zip(rows["kind"], rows["node_type"], strict=True)], dtype=bool
+    )
+    sites.require(~installed | hosted, "node_type", "empty, or a node type for that kind of site")
+    known = rows["link_type"].isin([link.name for link in instance.link_types])
+    sites.require(~installed | known, "link_type", "one of link_types where node_type is given")
+
+
+def _check_demands(demands: _Table, instance: Instance) -> None:
+    rows, positive = demands.rows, ("present_s", "load_mips", "task_mi", "deadline_ms")
+    demands.has("demand", "vehicle", numbers=("slot", *positive, "task_bytes", "x", "y"))
+    demands.require(~rows["demand"].duplicated() & rows["demand"].notna(), "demand", "an id of its own")
+    demands.require((rows["slot"] >= 0) & (rows["slot"] % 1 == 0), "slot", "a whole number from 0")
+    demands.require(rows["task_bytes"] >= 0, "task_bytes", "0 or more")
+    for column in positive:
+        demands.require(rows[column] > 0, column, "more than 0")
+    try:
+        check_local_queue(instance.model, rows["load_mips"].max())
+    except ValueError as error:
+        raise InputError(f"{demands.path.with_name('instance.json')}: {error}") from None
+
+
+def _check_contacts(contacts: _Table, instance: Instance) -> None:
+    rows = contacts.rows
+    contacts.has("demand", "site", "link_type", numbers=("contact_s",))
+    demand = pd.Index(instance.demands["demand"]).get_indexer(rows["demand"])
+    contacts.require(demand >= 0, "demand", "in demands.parquet")
+    contacts.require(rows["site"].isin(instance.sites["site"]), "site", "in sites.parquet")
+    links = [link.name for link in instance.link_types]
+    contacts.require(rows["link_type"].isin(links), "link_type", f"one of {', '.join(links)}")
+    longest_s = instance.demands["present_s"].to_numpy()[demand] * (1 + _ROUNDING)
+    within = (rows["contact_s"] >= 0) & (rows["contact_s"] <= longest_s)
+    contacts.require(within, "contact_s", "between 0 and its demand's present_s")
+    contacts.require(
+        ~rows.duplicated(["demand", "site", "link_type"]), "site", "listed once for each link type"
+    )
+
+
+def checked(instance: Instance, folder: Path) -> Instance:
+    """The instance with its optional columns filled in."""
+    optional = {"designated": False, "node_type": "", "link_type": ""}
+    sites = instance.sites.assign(
+        **{key: value for key, value in optional.items() if key not in instance.sites}
+    )
+    instance = replace(
+        instance, sites=sites.astype({"node_type": "str", "link_type": "str"}).fillna(optional)
+    )
+    for name, check in (("sites", _check_sites), ("demands", _check_demands), ("contacts", _check_contacts)):
+        table = _Table(getattr(instance, name), folder / f"{name}.parquet")
+        if table.rows.empty and name != "contacts":
+            raise InputError(f"{table.path} has no rows; an instance needs at least one")
+        check(table, instance)
+    return instance

@@ -1,0 +1,32 @@
+"""What each client asks to have computed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fogplan.instance.draws import uniform_draws
+from fogplan.settings.model import WorkloadSettings
+
+
+def _between(bounds: tuple[float, float], draws: np.ndarray) -> np.ndarray:
+    return bounds[0] + (bounds[1] - bounds[0]) * draws
+
+
+def _whole_between(bounds: tuple[int, int], draws: np.ndarray) -> np.ndarray:
+    return np.floor(_between((bounds[0], bounds[1] + 1), draws))
+
+
+def draw_workload(clients: Sequence[str], settings: WorkloadSettings, seed: int) -> pd.DataFrame:
+    """A row for each client: `load_mips`, `task_bytes`, `task_mi` and `deadline_ms`."""
+    most_devices = settings.devices[1]
+    draws = uniform_draws(clients, seed=seed, purpose="workload", count=4 + most_devices)
+    on_board = np.arange(most_devices) < _whole_between(settings.devices, draws[:, :1])
+    return pd.DataFrame(
+        {
+            "load_mips": (_between(settings.device_load_mips, draws[:, 4:]) * on_board).sum(axis=1),
+            "task_bytes": _whole_between(settings.task_bytes, draws[:, 1]),
+            "task_mi": _between(settings.task_mi, draws[:, 2]),
+            "deadline_ms": _between(settings.deadline_ms, draws[:, 3]),
+        }
+    )

@@ -1,0 +1,43 @@
+"""What a layout costs and gives, by the model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fogplan.instance.costs import NONE, Costs
+
+
+@dataclass(frozen=True, eq=False)
+class Service:
+    """How each demand fares."""
+
+    contact_share: np.ndarray  # of its time, in range of its site; 0 on the cloud
+    delay_s: np.ndarray  # of one request
+    energy_j: np.ndarray
+
+
+def service_of(costs: Costs, site_option: np.ndarray, assignment: np.ndarray) -> Service:
+    """`site_option` has an option or NONE for each site, and `assignment` a site's row or NONE for each demand."""
+    demand = np.flatnonzero(assignment != NONE)
+    site = assignment[demand]
+    option = site_option[site]
+    pair = np.searchsorted(costs.pair, demand * len(site_option) + site)
+    share, per_request = np.zeros(len(assignment)), costs.without_fog.copy()
+    share[demand] = costs.contact_share[pair, costs.option_link[option]]
+    per_request[demand] += share[demand, None] * costs.fog_change[demand, option]
+    return Service(share, per_request[:, 0], per_request[:, 1])
+
+
+def figures_of(costs: Costs, site_option: np.ndarray, assignment: np.ndarray) -> dict[str, float]:
+    """A layout's columns of `front.csv`."""
+    service = service_of(costs, site_option, assignment)
+    site = np.flatnonzero(site_option != NONE)
+    requests, total = costs.requests, costs.requests.sum()
+    idle_j = costs.idle_j[site, site_option[site]].sum()
+    return {
+        "delay_ms": float(1000 * (requests * service.delay_s).sum() / total),
+        "energy_j": float(((requests * service.energy_j).sum() + idle_j) / total),
+        "nodes": len(site),
+        "cost": float(costs.price[site, site_option[site]].sum()),
+        "deadline_miss_share": float(requests[service.delay_s > costs.deadline_s].sum() / total),
+    }

@@ -1,0 +1,141 @@
+"""Sections that give the figures of the delay and energy model."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from fogplan.settings.base import NonNegative, OneOrMany, Positive, Section, Share
+
+KINDS = ("rsu", "taxi", "bus")
+
+
+def _as_pair(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else (value, value)
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("a range is [low, high]; swap the two")
+    return pair
+
+
+_Whole = Annotated[int, Field(ge=1, le=10**9)]
+_Devices = Annotated[int, Field(ge=1, le=100)]
+Range = Annotated[tuple[Positive, Positive], BeforeValidator(_as_pair), AfterValidator(_rising)]
+Name = Annotated[str, Field(min_length=1)]
+
+
+class NodeType(Section):
+    name: Name
+    hosts: Annotated[tuple[Literal["rsu", "taxi", "bus"], ...], OneOrMany, Field(min_length=1)]
+    mips: Positive
+    idle_w: NonNegative
+    j_per_mi: NonNegative
+    cost: NonNegative
+
+
+class LinkType(Section):
+    name: Name
+    mbps: Positive
+    range_m: Positive
+    idle_w: NonNegative
+    cost: NonNegative
+
+
+def _node(name: str, host: Any, mips: float, idle_w: float, j_per_mi: float, cost: float) -> NodeType:
+    figures: dict[str, Any] = {"mips": mips, "idle_w": idle_w, "j_per_mi": j_per_mi, "cost": cost}
+    return NodeType.model_construct(name=name, hosts=(host,), **figures)
+
+
+NODE_TYPES = (
+    _node("car", "taxi", mips=50.0, idle_w=5.0, j_per_mi=0.15, cost=300.0),
+    _node("bus", "bus", mips=100.0, idle_w=8.0, j_per_mi=0.12, cost=600.0),
+    _node("rsu-small", "rsu", mips=100.0, idle_w=10.0, j_per_mi=0.12, cost=2000.0),
+    _node("rsu-large", "rsu", mips=250.0, idle_w=22.0, j_per_mi=0.10, cost=4000.0),
+)
+LINK_TYPES = (
+    LinkType.model_construct(name="80211p", mbps=27.0, range_m=300.0, idle_w=1.0, cost=200.0),
+    LinkType.model_construct(name="nr-v2x", mbps=410.0, range_m=500.0, idle_w=5.0, cost=1000.0),
+)
+
+
+class Offloading(Section):
+    """Keys that `[workload]` and an instance's `model` share."""
+
+    local_share: Share = 0.1
+    occupancy: Annotated[float, Field(ge=0, lt=1)] = 0.3
+    vehicle_mips: Positive = 5.0
+    vehicle_j_per_mi: NonNegative = 0.2
+    device_tx_w: NonNegative = 0.2  # 23 dBm
+    device_mbps: Positive = 27.0
+    offload_tx_w: NonNegative = 2.605
+    max_utilisation: Annotated[float, Field(gt=0, le=1)] = 0.8
+    deadlines: Literal["report", "hard"] = "report"
+
+
+class WorkloadSettings(Offloading):
+    devices: Annotated[tuple[_Devices, _Devices], BeforeValidator(_as_pair), AfterValidator(_rising)] = (1, 3)
+    device_load_mips: Range = (1.0, 2.0)
+    task_bytes: Annotated[tuple[_Whole, _Whole], BeforeValidator(_as_pair), AfterValidator(_rising)] = (
+        32,
+        128,
+    )
+    task_mi: Range = (1.0, 1.0)
+    deadline_ms: Range = (50.0, 700.0)
+
+
+class CloudSettings(Section):
+    wan_ms: NonNegative = 100.0
+    mips: Positive = 100_000.0
+    j_per_mi: NonNegative | None = None  # replaces the power formula
+    servers: Positive = 350.0
+    dynamic_w: NonNegative = 3.2
+    static_w: NonNegative = 68.0
+    frequency: Annotated[float, Field(gt=0, le=100)] = 1.0
+    exponent: Annotated[float, Field(gt=0, le=10)] = 2.75
+
+    @property
+    def power_w(self) -> float:
+        return self.servers * (self.dynamic_w * self.frequency**self.exponent + self.static_w)
+
+
+class Model(Offloading):
+    """The `model` of `instance.json`."""
+
+    cloud_wan_ms: NonNegative
+    cloud_mips: Positive
+    cloud_j_per_mi: NonNegative
+
+    @classmethod
+    def of(cls, workload: WorkloadSettings, cloud: CloudSettings) -> "Model":
+        return cls.model_construct(
+            **{key: getattr(workload, key) for key in Offloading.model_fields},
+            cloud_wan_ms=cloud.wan_ms,
+            cloud_mips=cloud.mips,
+            cloud_j_per_mi=cloud.power_w / cloud.mips if cloud.j_per_mi is None else cloud.j_per_mi,
+        )
+
+
+def check_local_queue(model: Offloading, heaviest_load_mips: float) -> None:
+    free_mips, kept_mips = model.vehicle_mips * (1 - model.occupancy), model.local_share * heaviest_load_mips
+    if kept_mips >= free_mips:
+        raise ValueError(
+            f"a client's own queue is unstable: it keeps up to {kept_mips:g} MIPS of work and has "
+            f"{free_mips:g} MIPS free; lower local_share or occupancy, or raise vehicle_mips"
+        )
+
+
+def check_hardware(model: Model, node_types: Sequence[NodeType], link_types: Sequence[LinkType]) -> None:
+    for table, types in (("node_types", node_types), ("link_types", link_types)):
+        names = [entry.name for entry in types]
+        if not names:
+            raise ValueError(f"{table} is empty; give at least one")
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"{table} names {twice!r} twice; give each its own name")
+    fastest = max(node_types, key=lambda node: node.mips)
+    if model.cloud_mips <= fastest.mips:
+        raise ValueError(
+            f"the cloud ({model.cloud_mips:g} MIPS) must be faster than node type {fastest.name!r} "
+            f"({fastest.mips:g} MIPS); raise the cloud's mips"
+        )

@@ -1,0 +1,64 @@
+"""The whole scenario file."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PrivateAttr, model_validator
+
+from fogplan.settings import model
+from fogplan.settings.base import Count, Files, NonNegative, Positive, Section, Share
+from fogplan.settings.inputs import RegionSettings, RsuSettings
+from fogplan.settings.traffic import FleetSettings, TrafficSettings
+from fogplan.settings.windows import WindowSettings
+
+Seed = Annotated[int, Field(ge=0, lt=2**31)]
+
+
+class OptimizerSettings(Section):
+    algorithm: Literal["song", "song-paper", "nsga2", "smpso", "weighted-sum", "exact"] = "song"
+    budget: NonNegative | None = None
+    max_nodes: Count | None = None
+    time_limit: Positive | None = None
+    max_evaluations: Annotated[int, Field(ge=1)] | None = None
+    mutation_probability: Share = 0.02
+
+
+class Source(Section):
+    """Where files that a scenario cannot ship with are to be had."""
+
+    files: Files
+    url: str
+    licence: str
+
+
+class Scenario(Section):
+    seed: Seed = 1
+    traffic: TrafficSettings
+    region: RegionSettings = RegionSettings.model_construct()
+    windows: WindowSettings = WindowSettings.model_construct()
+    rsus: RsuSettings = RsuSettings.model_construct()
+    fleet: FleetSettings = FleetSettings.model_construct()
+    workload: model.WorkloadSettings = model.WorkloadSettings.model_construct()
+    cloud: model.CloudSettings = model.CloudSettings.model_construct()
+    node_types: tuple[model.NodeType, ...] = model.NODE_TYPES
+    link_types: tuple[model.LinkType, ...] = model.LINK_TYPES
+    optimizer: OptimizerSettings = OptimizerSettings.model_construct()
+    sources: tuple[Source, ...] = ()
+
+    _path: Path = PrivateAttr(default=Path("scenario.toml"))
+
+    @property
+    def path(self) -> Path:
+        """The file that this was read from, for messages."""
+        return self._path
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        model.check_local_queue(self.workload, self.workload.devices[1] * self.workload.device_load_mips[1])
+        model.check_hardware(model.Model.of(self.workload, self.cloud), self.node_types, self.link_types)
+        for key, counts in (("taxis", self.fleet.taxis), ("buses", self.fleet.buses)):
+            if len(counts) > 1 and len(counts) != len(self.windows.spans):
+                raise ValueError(f"fleet.{key} must be one number, or one for each of windows.spans")
+        if self.traffic.cut and not (self.region.center or self.region.bbox or self.region.file):
+            raise ValueError("traffic.cut needs a [region] to cut")
+        return self

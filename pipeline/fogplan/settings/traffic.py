@@ -1,0 +1,83 @@
+"""Sections that say where the traffic comes from and which vehicles can carry a node."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from fogplan.settings.base import (
+    Count,
+    File,
+    Files,
+    NonNegative,
+    OneOrMany,
+    Patterns,
+    Positive,
+    Section,
+    Share,
+)
+from fogplan.settings.inputs import TraceSettings
+
+
+class FluidSettings(Section):
+    enabled: bool = True
+    min_speed_kmh: Positive = 5.0
+    max_speed_kmh: Positive | None = None
+    jam_spacing_m: Positive = 7.5
+
+
+class GenerateSettings(Section):
+    """Demand for a network that has none. Counts are departures an hour; by default they follow its size."""
+
+    method: Literal["random-trips", "jtrrouter"] = "random-trips"
+    cars: Count | None = None
+    taxis: Count | None = None
+    buses: Count | None = None
+    turns: tuple[NonNegative, Positive, NonNegative] = (0.25, 0.3, 0.25)  # right, straight, left
+
+
+class TrafficSettings(TraceSettings):
+    sumocfg: File | None = None
+    network: File | None = None
+    routes: Files = ()
+    additional: Files = ()
+    crs: str | None = None
+    backend: Literal["libsumo", "traci"] = "libsumo"
+    warmup_minutes: NonNegative | None = None
+    scale: Positive | None = None
+    cut: bool = False
+    fluid: FluidSettings = FluidSettings.model_construct()
+    generate: GenerateSettings = GenerateSettings.model_construct()
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if not (self.sumocfg or self.network or self.trace):
+            raise ValueError("give one of sumocfg, network and trace")
+        if self.sumocfg and (self.network or self.routes or self.trace):
+            raise ValueError("sumocfg names its own network and routes; remove network, routes and trace")
+        if self.trace and (self.routes or self.additional):
+            raise ValueError("a trace is not simulated; remove routes and additional, or trace")
+        if self.generate.model_fields_set and (self.trace or self.routes):
+            raise ValueError("generate is for a network without demand; remove it, or routes and trace")
+        return self
+
+
+PerSpan = Annotated[tuple[Count, ...], OneOrMany]
+
+
+class FleetSettings(TraceSettings):
+    taxis: PerSpan = ()
+    buses: PerSpan = ()
+    taxi_share: Share = 0.05
+    bus_share: Share = 0.02
+    taxi_types: Patterns = ()
+    bus_types: Patterns = ()
+    taxi_ids: Patterns = ()
+    bus_ids: Patterns = ()
+    max_clients: Annotated[int, Field(ge=1)] | None = None
+    trace_kind: Literal["taxi", "bus"] = "taxi"
+    trace_shift_s: float = 0.0
+
+    def for_span(self, span: int) -> Self:
+        """The same settings with the counts of one of `[windows] spans`."""
+        counts = {"taxis": self.taxis, "buses": self.buses}
+        return self.model_copy(update={key: (each[span],) for key, each in counts.items() if len(each) > 1})

@@ -1,0 +1,59 @@
+"""Summarising what SUMO said and counted."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+from fogplan.notes import Notes
+
+_MOST_KINDS = 8
+_GRIDLOCK_SHARE = 0.05
+_PARTICULARS = re.compile(r"'[^']*'|-?\d+(\.\d+)?")
+_COUNTED = {
+    "teleports": "teleports",
+    "collisions": "vehicles in collisions",
+    "teleporting": "samples of teleporting vehicles dropped",
+    "outside": "samples outside the region dropped",
+    "vehicle_steps": "vehicle-steps simulated",
+}
+
+
+class SumoLog:
+    """SUMO's warnings by kind: the first of each kind is passed on, and all are counted."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._read_bytes = 0
+        self._first_of_kind: dict[str, str] = {}
+
+    def summarise(self, until_bytes: int, notes: Notes) -> None:
+        with self.path.open("rb") as log:
+            log.seek(self._read_bytes)
+            lines = log.read(until_bytes - self._read_bytes).decode(errors="replace").splitlines()
+        self._read_bytes = until_bytes
+        kinds: Counter[str] = Counter()
+        for line in lines:
+            # Teleports are counted on their own.
+            if line.startswith(("Warning: ", "Error: ")) and "eleport" not in line:
+                text = line.split(": ", 1)[1]
+                kind = _PARTICULARS.sub("…", text)
+                if len(self._first_of_kind) < _MOST_KINDS:
+                    self._first_of_kind.setdefault(kind, text)
+                kinds[kind if kind in self._first_of_kind else "(other kinds)"] += 1
+        for kind, number in kinds.items():
+            notes.count(f"SUMO warnings: {kind}", number)
+            if kind in self._first_of_kind:
+                notes.warn(f"SUMO: {self._first_of_kind[kind]}")
+
+
+def note_counts(counts: Counter[str], window_name: str, notes: Notes, *, is_last: bool) -> None:
+    """`counts` cover the time from the end of the window before to the end of this one."""
+    for key, phrase in _COUNTED.items():
+        notes.count(phrase, counts[key])
+    if is_last:
+        notes.count("vehicles never inserted", counts["waiting"])
+    if max(counts["teleports"], counts["waiting"]) > max(10, _GRIDLOCK_SHARE * counts["departed"]):
+        notes.warn(
+            f"gridlock by the end of window {window_name}: {counts['teleports']} teleports, and "
+            f"{counts['waiting']} vehicles waiting to enter; lower traffic.scale or turn traffic.fluid off"
+        )

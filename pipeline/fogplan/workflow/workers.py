@@ -1,0 +1,84 @@
+"""Where tasks run: in this process, in local processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from fogplan.errors import InputError
+
+_CONNECT_TIMEOUT_S = 10
+
+
+class _Inline(Executor):
+    def submit(self, task: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future:
+        future: Future = Future()
+        try:
+            future.set_result(task(*arguments, **keywords))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed outright."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def wait_and_exit() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=wait_and_exit, daemon=True).start()
+
+
+@contextmanager
+def _local_processes(workers: int) -> Iterator[Executor]:
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), initializer=_follow_parent)
+    try:
+        yield pool
+    except BaseException:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()  # or shutting down would wait for its task
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask; install fogplan with its extra: pip install '.[cluster]'"
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(f"--scheduler {address}: no Dask scheduler answers there; start one") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+@contextmanager
+def open_pool(workers: int = 1, scheduler: str | None = None) -> Iterator[Executor]:
+    """Tasks take and return data, never paths, since workers need share no file system."""
+    if workers < 1:
+        raise InputError(f"workers is {workers}; give 1 or more")
+    if scheduler is None and workers == 1:
+        yield _Inline()
+        return
+    with _cluster(scheduler) if scheduler else _local_processes(workers) as pool:
+        yield pool
+
+
+def threads_for_each(workers: int, scheduler: str | None) -> int | None:
+    """Local processes share the cores. None lets a task use all those of its machine."""
+    return None if scheduler or workers == 1 else max(1, (os.cpu_count() or 1) // workers)
