@@ -1,0 +1,132 @@
+"""One run of HiGHS on a model, with every status checked."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from fogplan.errors import FogplanError
+from fogplan.optimize.front import objectives, without_idle_sites
+from fogplan.optimize.milp.model import Layout, Model, Rows
+
+Status = highspy.HighsModelStatus
+DELAY, ENERGY = np.eye(2)  # the weights of each objective alone
+NO_CAP = (math.inf, math.inf)
+TOLERANCE = 1e-9  # at the default of 1e-6, a layout can pass a capacity or a cap by a visible amount
+
+
+@dataclass(frozen=True)
+class Outcome:
+    layout: Layout | None  # None if there is none, or if time ran out before one was found
+    point: np.ndarray  # its delay and energy, or inf
+    bound: float  # no layout within the caps has a smaller weighted sum; inf if there is none
+    finished: bool  # false if time ran out
+
+
+def minimise(
+    model: Model,
+    weights: ArrayLike,
+    *,
+    seconds: float = math.inf,
+    at_most: tuple[float, float] = NO_CAP,
+    gap: float = 1e-4,
+    start: Layout | None = None,
+    seed: int = 0,
+) -> Outcome:
+    """Minimise weights · (delay, energy) to within the share `gap`, with each objective capped by `at_most`."""
+    deadline, weights = time.monotonic() + seconds, np.asarray(weights, dtype=np.float64)
+    rows = [*model.rows, _caps(model, at_most)]
+    if len(model.columns.change) == 0:  # HiGHS calls such a model empty, whatever its rows ask for
+        if all((each.lower <= 0).all() and (each.upper >= 0).all() for each in rows):
+            return _outcome(model, weights, np.empty(0), math.inf, finished=True)
+        return _outcome(model, weights, None, math.inf, finished=True)
+    scale = _scale(model.columns.change @ weights)
+    highs = load(model, weights * scale, rows)
+    # `threads` stays at its default: any other value fails if HiGHS has run with another in this process.
+    options = {
+        "time_limit": max(deadline - time.monotonic(), 0.0),
+        "mip_rel_gap": gap,
+        "mip_feasibility_tolerance": TOLERANCE,
+        "random_seed": seed % 2**31,
+        "parallel": "off",
+    }
+    for name, value in options.items():
+        check(highs.setOptionValue(name, value), f"set {name}")
+    if start is not None:
+        values = model.values_of(start)
+        check(highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values), "take a start")
+    highs.cbMipInterrupt.subscribe(lambda _: None)  # a moment in Python, so that Ctrl-C is noticed
+    check(highs.run(), "solve the model")
+    status, info = highs.getModelStatus(), highs.getInfo()
+    if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
+        return _outcome(model, weights, None, math.inf, finished=True)
+    if status not in (Status.kOptimal, Status.kTimeLimit):
+        raise FogplanError(f"HiGHS stopped with the status: {highs.modelStatusToString(status)}")
+    # Without a solution HiGHS hands out zeros, and without a node a bound that it has not proven.
+    found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    finished = status == Status.kOptimal
+    bound = info.mip_dual_bound / scale if finished or info.mip_node_count >= 0 else -math.inf
+    return _outcome(
+        model, weights, np.array(highs.getSolution().col_value) if found else None, bound, finished
+    )
+
+
+def load(model: Model, weights: np.ndarray, rows: list[Rows]) -> highspy.Highs:
+    """A silent solver that holds the model."""
+    matrix = sparse.vstack([each.matrix for each in rows], format="csr")
+    height, width = matrix.shape
+    highs = highspy.Highs()
+    highs.silent()
+    status = highs.passModel(
+        width,
+        height,
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        float(model.on_cloud @ weights),
+        model.columns.change @ weights,
+        np.zeros(width),
+        np.ones(width),
+        np.concatenate([each.lower for each in rows]),
+        np.concatenate([each.upper for each in rows]),
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+        np.full(width, int(highspy.HighsVarType.kInteger), np.int32),
+    )
+    check(status, "take the model")
+    return highs
+
+
+def check(status: highspy.HighsStatus, action: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise FogplanError(f"HiGHS could not {action}")
+
+
+def _scale(costs: np.ndarray) -> float:
+    """HiGHS's tolerances are absolute, and one demand's share of a mean can be smaller than they are."""
+    sizes = np.abs(costs[costs != 0])
+    return 100.0 / float(sizes.mean()) if len(sizes) else 1.0
+
+
+def _caps(model: Model, at_most: tuple[float, float]) -> Rows:
+    capped = np.flatnonzero(np.isfinite(at_most))
+    change = model.columns.change.T[capped]
+    scale = np.array([_scale(row) for row in change])
+    upper = (at_most - model.on_cloud)[capped] * scale
+    return Rows("cap", sparse.csr_array(change * scale[:, None]), np.full(len(capped), -np.inf), upper)
+
+
+def _outcome(
+    model: Model, weights: np.ndarray, values: np.ndarray | None, bound: float, finished: bool
+) -> Outcome:
+    if values is None:
+        return Outcome(None, np.full(2, math.inf), bound, finished)
+    site_option, assignment = model.layout_of(values)
+    layout = without_idle_sites(site_option, assignment), assignment
+    point = objectives(model.problem, *layout)
+    return Outcome(layout, point, min(bound, float(point @ weights)), finished)

@@ -1,0 +1,56 @@
+"""What the runs of HiGHS on one problem add up to."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fogplan.errors import InputError
+from fogplan.optimize.feasibility import no_layout_found
+from fogplan.optimize.front import Front, front_of
+from fogplan.optimize.milp.highs import NO_CAP, Outcome, minimise
+from fogplan.optimize.milp.model import Layout, Model
+
+
+@dataclass
+class Runs:
+    """Runs HiGHS, and keeps every layout and every bound that holds for the whole problem."""
+
+    model: Model
+    seed: int
+    gap: float
+    layouts: list[Layout] = field(default_factory=list)
+    points: list[np.ndarray] = field(default_factory=list)
+    bounds: list[tuple[float, float, float]] = field(default_factory=list)
+    count: int = 0
+
+    def __post_init__(self) -> None:
+        if self.model.problem.cloud_allowed.all():
+            self.layouts.append(self.model.layout_of(np.zeros(len(self.model.columns.change))))
+            self.points.append(self.model.on_cloud)
+
+    def minimise(self, weights: np.ndarray, seconds: float, at_most: tuple[float, float] = NO_CAP) -> Outcome:
+        """Start from the best layout known within the caps."""
+        if seconds <= 0:
+            return Outcome(None, np.full(2, math.inf), -math.inf, finished=False)
+        points = np.reshape(self.points, (-1, 2))
+        within = np.flatnonzero((points <= at_most).all(axis=1))
+        start = self.layouts[within[(points[within] @ weights).argmin()]] if len(within) else None
+        outcome = minimise(
+            self.model, weights, seconds=seconds, at_most=at_most, gap=self.gap, start=start, seed=self.seed
+        )
+        self.count += 1
+        if outcome.layout is not None:
+            self.layouts.append(outcome.layout)
+            self.points.append(outcome.point)
+        if at_most == NO_CAP and outcome.bound == math.inf:
+            raise no_layout_found(self.model.problem, proven=True)
+        if at_most == NO_CAP and math.isfinite(outcome.bound):
+            self.bounds.append((weights[0], weights[1], outcome.bound))
+        return outcome
+
+    def front(self) -> Front:
+        if not self.layouts:
+            raise InputError("HiGHS found no layout in time: raise the time limit, or use the algorithm song")
+        bounds = np.reshape(self.bounds, (-1, 3))
+        return front_of(self.model.problem, self.layouts, evaluations=self.count, bounds=bounds)
