@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import os
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -12,6 +13,8 @@ from typing import IO, Any
 
 from fogplan.errors import InputError
 from fogplan.text import unreadable
+
+_BZIP2_END = 0x177245385090
 
 
 def _only_member(file: IO[bytes]) -> IO[bytes]:
@@ -66,3 +69,17 @@ def head(path: Path, size: int) -> bytes:
     """The start of the file's content."""
     with unpacked(path) as file:
         return file.read(size)
+
+
+def check_whole(path: Path) -> None:
+    """Refuse a truncated archive that may never be read to its end."""
+    if first_bytes(path, 3) == b"BZh":  # slow to unpack, but it ends in a mark, at any bit
+        with path.open("rb") as file:
+            file.seek(-min(11, path.stat().st_size), os.SEEK_END)
+            tail = int.from_bytes(file.read())
+        if any((tail >> (32 + padding)) % 2**48 == _BZIP2_END for padding in range(8)):
+            return
+    if is_packed(path):
+        with unpacked(path) as content:
+            while content.read(1 << 22):
+                pass

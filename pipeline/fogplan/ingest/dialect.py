@@ -14,10 +14,14 @@ from fogplan.ingest.cells import is_point, is_value
 from fogplan.ingest.columns import plain_name
 
 MAX_LINE_CHARS = 65_536
-SAMPLE_LINES = 300
+SAMPLE_LINES = 200
 _SEPARATORS = "\t;,| "
 
 Row = tuple[int, list[str]]  # a line number and its cells
+
+
+class EmptyTable(InputError):
+    """A file with a header at most. Among the files of a trace it is no error."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +104,8 @@ def find_heading(rows: Sequence[Row], known: Collection[str], path: Path, *, spa
     full = [(line, cells) for line, cells in rows if len(cells) == width and not is_comment(cells, width)]
     data = [(line, cells) for line, cells in full if is_data(cells)]
     if not data:
-        raise InputError(f"{path}: found no row with coordinates. Is it the right file?")
+        problem = EmptyTable if len(rows) < 2 else InputError
+        raise problem(f"{path}: found no row with coordinates. Is it the right file?")
     above = [
         (line, cells[1:] if spaced and cells[0] == "#" else cells)
         for line, cells in rows

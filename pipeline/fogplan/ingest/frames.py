@@ -44,7 +44,7 @@ class Frame:
         if self.crs is not None and crs is None:
             raise InputError(
                 f"{source}: the coordinates are geographic, but the traffic is tied to no place on Earth. "
-                f'Give its CRS in traffic.frame, or use its metres with {section}.frame = "local".'
+                f'Give its CRS in traffic.crs, or use its metres with {section}.frame = "local".'
             )
         if self.crs is None and crs is not None:
             raise InputError(
@@ -74,6 +74,10 @@ def crs_name(text: str, source: object) -> str:
         raise InputError(f"{source}: {text[:80]!r} is no known frame. Use {FRAME_CHOICES}.")
     code = crs.to_epsg()
     return f"EPSG:{code}" if code else crs.to_wkt() if crs.srs != text else text
+
+
+def is_geographic(crs: str | None) -> bool:
+    return crs is not None and pyproj.CRS(crs).is_geographic
 
 
 def is_true_metres(crs: str, x: float, y: float) -> bool:

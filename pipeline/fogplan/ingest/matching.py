@@ -4,6 +4,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from fogplan.notes import Notes
+
+MAX_MATCH_M = 50
+_USUAL_M = 15  # GPS in a city is better than this, and a wrong frame is worse
+_SPACING_M = 4  # close enough to tell the two directions of a street apart
+
 
 def nearest_edges(
     edges: pd.DataFrame, x: np.ndarray, y: np.ndarray
@@ -14,3 +20,36 @@ def nearest_edges(
         points, return_distance=True, all_matches=False
     )
     return row, distance_m, shapely.line_locate_point(lines[row], points)
+
+
+class RoadIndex:
+    """Matches millions of positions to edges, through points set closely along every edge of a region."""
+
+    def __init__(self, edges: pd.DataFrame, region: shapely.Geometry | None) -> None:
+        from scipy.spatial import KDTree
+
+        lines = edges["geometry"].to_numpy()
+        near = (
+            np.arange(len(lines))
+            if region is None
+            else np.flatnonzero(shapely.dwithin(region.envelope, lines, MAX_MATCH_M))
+        )
+        points, line = shapely.get_coordinates(shapely.segmentize(lines[near], _SPACING_M), return_index=True)
+        self.names = pd.Index(edges["edge"])
+        self._row = np.append(near[line], -1).astype(
+            np.int32
+        )  # the tree's answer for "none" is one past the end
+        self._tree = KDTree(points, balanced_tree=False)
+
+    def match(self, x: np.ndarray, y: np.ndarray, notes: Notes) -> np.ndarray:
+        """The row of each position's edge, or -1 for one that is far from every road."""
+        distance_m, point = self._tree.query(
+            np.column_stack([x, y]), distance_upper_bound=MAX_MATCH_M, workers=-1
+        )
+        notes.count(f"samples over {MAX_MATCH_M} m from every road", np.isinf(distance_m).sum())
+        if len(x) and (distance_m > _USUAL_M).mean() > 0.5:
+            notes.warn(
+                f"Most of the trace's positions lie over {_USUAL_M} m from the network's roads. "
+                "Check its frame, and that the network covers the region."
+            )
+        return self._row[point]

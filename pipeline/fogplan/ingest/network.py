@@ -118,7 +118,7 @@ def read_network(path: Path, *, crs: str | None = None) -> Network:
     if projection not in _NO_PROJECTION:
         crs = crs_name(projection, f"{path}, projParameter")
     elif crs is not None:
-        crs = crs_name(crs, "traffic.frame")
+        crs = crs_name(crs, "traffic.crs")
     offset = (0.0, 0.0) if crs is None else (-net_offset[0], -net_offset[1])
     west, south, east, north = np.add(boundary, offset * 2)
     if crs is not None and not is_true_metres(crs, (west + east) / 2, (south + north) / 2):
@@ -131,5 +131,5 @@ def read_network(path: Path, *, crs: str | None = None) -> Network:
     signals = pd.DataFrame(parts.signals, columns=["name", "x", "y"]).astype(
         {"name": str, "x": float, "y": float}
     )
-    signals[["x", "y"]] += offset
+    signals[["x", "y"]] += np.array(offset)
     return Network(path, crs, offset, extent, parts.edges(offset), signals)

@@ -77,3 +77,14 @@ def read_region(
         advice = "Check its coordinates and region.frame."
     covers = "" if known is None else f", which covers {describe_area(known, crs)}"
     raise InputError(f"{source}: the region is off the map{covers}. {advice}")
+
+
+def covers(region: shapely.Geometry | None, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Which points lie in the region. Most regions are boxes, which need no geometry."""
+    if region is None:
+        return np.ones(len(x), bool)
+    west, south, east, north = region.bounds
+    inside = (x >= west) & (x <= east) & (y >= south) & (y <= north)
+    if not region.equals(region.envelope):
+        inside[inside] = shapely.intersects_xy(region, x[inside], y[inside])
+    return inside

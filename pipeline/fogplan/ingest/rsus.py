@@ -29,7 +29,7 @@ def read_rsus(
         signals = (
             network.signals if network else pd.DataFrame({"name": [], "x": [], "y": []}).astype({"name": str})
         )
-        rsus = signals.assign(status="candidate", node_type="", link_type="")
+        rsus = signals.assign(status="candidate", node_type="", link_type="", listed_as="")
     merged = _merge(rsus, settings.merge_m)
     notes.count("RSU rows merged with another at the same place", len(rsus) - len(merged))
     inside = shapely.intersects_xy(area, merged["x"], merged["y"])
@@ -52,7 +52,7 @@ def _listed(
     chosen = _filter(sites, settings)
     notes.count("RSU rows left out by the filter", (~chosen).sum())
     cells = sites.cells[chosen]
-    x, y = sites.positions(cells)
+    x, y = sites.positions(cells)[:: -1 if settings.swap_xy else 1]
     placed = ~np.isnan(x + y)
     if not placed.any():
         raise InputError(f"{path}: no row has a position. Check [rsus.columns].")
@@ -79,6 +79,7 @@ def _listed(
 
     numbered = np.char.add("rsu-", (np.flatnonzero(chosen)[placed] + 1).astype(str))
     rsus = pd.DataFrame({"name": np.where(column("id") == "", numbered, column("id")), "x": x, "y": y})
+    rsus["listed_as"] = column("id").to_numpy()
     rsus["status"] = _statuses(sites, column("status"), settings, notes)
     for role in ("node_type", "link_type"):
         rsus[role] = column(role).mask(is_missing(column(role)), "").to_numpy()
@@ -129,7 +130,7 @@ def _require_overlap(
     if touches(*points):
         return
     if touches(*reversed(points)):
-        advice = "Longitude (x) and latitude (y) look swapped. Exchange them, or name them in [rsus.columns]."
+        advice = "Longitude and latitude look swapped. Exchange them with rsus.swap_xy."
     else:
         advice = "They are in the wrong frame, or elsewhere. Check rsus.frame and [region]."
     raise InputError(
@@ -138,10 +139,16 @@ def _require_overlap(
     )
 
 
-def _merge(rsus: pd.DataFrame, within_m: float) -> pd.DataFrame:
-    """Keep one row of those within reach of it. Row order plays no part, and merges do not chain."""
+def _merge(rsus: pd.DataFrame, within_m: float | None) -> pd.DataFrame:
+    """Keep one of the rows that share a place and a name, or lie `within_m` of it whatever their names.
+
+    Row order plays no part, and merges do not chain.
+    """
     rank = rsus["status"].map(_STATUSES.index)
-    rsus = rsus.assign(rank=rank).sort_values(["rank", "x", "y", "name"]).drop_duplicates(["x", "y"])
+    rsus = rsus.assign(rank=rank).sort_values(["rank", "x", "y", "name", "node_type", "link_type"])
+    rsus = rsus.drop_duplicates(["x", "y", "listed_as"])
+    if within_m is None:
+        return rsus
     points = shapely.points(rsus["x"].to_numpy(), rsus["y"].to_numpy())
     tree, kept = shapely.STRtree(points), np.ones(len(rsus), bool)
     for row, point in enumerate(points):

@@ -1,7 +1,5 @@
 """Lists of places in any format, as one kind of table."""
 
-import warnings
-import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +9,7 @@ import pandas as pd
 import shapely
 
 from fogplan.errors import InputError
-from fogplan.ingest.archives import first_bytes, head
+from fogplan.ingest.archives import head
 from fogplan.ingest.cells import Source, as_text, is_number, is_point
 from fogplan.ingest.columns import (
     PLACE_NAMES,
@@ -27,7 +25,6 @@ from fogplan.ingest.dialect import (
     Row,
     find_heading,
     find_separator,
-    is_data,
     split_rows,
     tabulate,
 )
@@ -35,6 +32,7 @@ from fogplan.ingest.frames import DEGREES, Frame
 from fogplan.ingest.gis import is_gis_file, read_layer
 from fogplan.ingest.network import Network
 from fogplan.ingest.safe_xml import elements, is_xml
+from fogplan.ingest.workbook import is_workbook, sheet_rows
 from fogplan.settings.inputs import RsuSettings
 from fogplan.text import MAX_TEXT_BYTES, decode, marked_encoding
 
@@ -66,10 +64,9 @@ class SiteList:
 def read_site_list(path: Path, settings: RsuSettings, network: Network | None) -> SiteList:
     if is_gis_file(path):
         return _from_gis(path, settings)
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
-        return _from_rows(Source(path, "row"), _sheet_rows(path, settings.layer), settings)
-    if path.suffix.lower() in (".xls", ".ods"):
-        raise InputError(f"{path}: this kind of workbook is not read. Save it as .xlsx or CSV.")
+    if is_workbook(path):
+        rows = sheet_rows(path, settings.layer, "Name one of them in rsus.layer.")
+        return _from_rows(Source(path, "row"), rows, settings)
     if is_xml(path):
         return _from_pois(path, settings, network)
     if len(data := head(path, MAX_TEXT_BYTES + 1)) > MAX_TEXT_BYTES:
@@ -102,30 +99,6 @@ def _from_rows(source: Source, rows: Sequence[Row], settings: RsuSettings, space
     needed = 1 + max(column for role, column in roles.items() if role in PLACE_NAMES)
     cells = tabulate([row for row in rows if row[0] >= heading.first_line], heading, needed, path)
     return SiteList(source, heading.names, cells, roles)
-
-
-def _sheet_rows(path: Path, name: str | None) -> list[Row]:
-    """The rows of the named sheet, or else of the only visible sheet that holds a table."""
-    import openpyxl
-
-    first_bytes(path, 1)  # a missing file gets the usual message
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(part.file_size for part in archive.infolist()) > MAX_TEXT_BYTES:
-                raise InputError(f"{path}: unpacks to over {MAX_TEXT_BYTES >> 20} MB. Save the list as CSV.")
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(path, data_only=True)
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, TypeError, ValueError):
-        raise InputError(f"{path}: not a whole Excel workbook. Save it again as .xlsx or CSV.") from None
-    sheets = {}
-    for sheet in book.worksheets:
-        if sheet.title == name or (name is None and sheet.sheet_state == "visible"):
-            texts = ([as_text(value) for value in row] for row in sheet.iter_rows(values_only=True))
-            sheets[sheet.title] = [(line, cells) for line, cells in enumerate(texts, 1) if any(cells)]
-    tables = [rows for rows in sheets.values() if any(is_data(cells) for _, cells in rows)]
-    if len(tables) != 1:
-        raise InputError(f"{path}: has the sheets {', '.join(book.sheetnames)}. Name one in rsus.layer.")
-    return tables[0]
 
 
 def _from_records(

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from fogplan.settings.base import File, Files, OneOrMany, Positive, Section
+from fogplan.settings.base import File, Files, NonNegative, OneOrMany, Positive, Section
 
 
 def _known_encoding(name: str) -> str:
@@ -41,6 +41,7 @@ class TraceColumns(PlaceColumns):
     date: Column = None
     speed: Column = None
     type: Column = None
+    vclass: Column = None
 
 
 class TraceSettings(Section):
@@ -52,8 +53,12 @@ class TraceSettings(Section):
     encoding: Encoding | None = None
     timezone: Zone | None = None
     date_order: Literal["day-first", "month-first"] | None = None
-    max_gap_s: Positive = 300.0
+    swap_xy: bool = False
+    step_s: Annotated[float, Field(ge=0.01)] | None = None
+    max_gap_s: Positive | None = None
     max_speed_kmh: Positive = 250.0
+    max_radius_km: Positive = 150.0
+    read_whole: bool = False
 
 
 class RsuColumns(PlaceColumns):
@@ -69,7 +74,8 @@ class RsuSettings(Section):
     columns: RsuColumns = RsuColumns.model_construct()
     encoding: Encoding | None = None
     where: dict[str, Annotated[tuple[str | float, ...], OneOrMany]] = Field(default_factory=dict)
-    merge_m: Annotated[float, Field(ge=0)] = 0.0
+    swap_xy: bool = False
+    merge_m: NonNegative | None = None
 
 
 class RegionSettings(Section):
