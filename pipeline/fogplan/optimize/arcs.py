@@ -4,20 +4,23 @@ A *node* is a site with one of its options, a *cell* is a node in one slot, and 
 cell may serve. Demands are renumbered so that those of a slot lie together.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from fogplan.compiled import kernel
-from fogplan.optimize.problem import ROUNDING, Problem
+from fogplan.optimize.problem import EMPTY, ROUNDING, Problem
 
 
 class Arcs(NamedTuple):
     slots: int
     slot_start: np.ndarray  # [slots + 1], into the demands
-    rank: np.ndarray  # [D]: the number here of each of the problem's demands
     load: np.ndarray  # [D]
     barred: np.ndarray  # [D]: may not use the cloud
+    contacts: np.ndarray  # [D, 2]: the first and the end of a demand's run in `contact_site`
+    contact_site: np.ndarray
 
     node_site: np.ndarray  # [N], rising
     node_capacity: np.ndarray  # [N]
@@ -25,56 +28,101 @@ class Arcs(NamedTuple):
 
     cell_start: np.ndarray  # [N * slots + 1], into the arcs; a cell's number is node * slots + slot
     demand: np.ndarray  # [A]
+    site: np.ndarray  # [A]
     saving: np.ndarray  # [A, 2]: delay and energy saved over the cloud
 
 
-class Nodes(NamedTuple):
-    """What a choice of nodes costs. Arrays by node end in a zero row, which `EMPTY` picks."""
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """The arcs, and what else is known of the nodes. Arrays of length N + 1 end in the row that `EMPTY` picks."""
 
-    at: np.ndarray  # [S, O + 1]: the node of a site with an option, or EMPTY
-    option: np.ndarray  # [N + 1]
-    energy: np.ndarray  # [N + 1]
-    use: np.ndarray  # [N + 1, L]: what a node takes of each limit that is set
-    limit: np.ndarray  # [L]: the budget and max_nodes, where set
+    problem: Problem
+    arcs: Arcs
+    rank: np.ndarray  # [D]: the number here of each of the problem's demands
+    node_at: np.ndarray  # [S, O + 1]: the node of a site with an option, or EMPTY
+    node_option: np.ndarray  # [N + 1]
+    node_energy: np.ndarray  # [N + 1]
+    node_use: np.ndarray  # [N + 1, L]: the share that a node takes of each limit that is set
+    mean_saving: np.ndarray  # [2]: the size of an arc's saving
+
+    @property
+    def nodes(self) -> int:
+        return len(self.arcs.node_site)
+
+    @cached_property
+    def on_cloud(self) -> np.ndarray:
+        return self.problem.cloud.T.copy().sum(axis=1)
+
+    @cached_property
+    def node_arcs(self) -> np.ndarray:
+        return np.diff(self.arcs.cell_start[:: self.arcs.slots])
+
+    @cached_property
+    def _largest(self) -> np.ndarray:
+        savings = [max(column.max(initial=0), -column.min(initial=0)) for column in self.arcs.saving.T]
+        return np.array(savings) + np.array([0, self.node_energy.max()])
+
+    def penalty(self, weights: np.ndarray) -> float:
+        """For a barred demand on the cloud: well above what any one node and arc could save."""
+        return 10 * float(weights @ self._largest) or 1.0
+
+    def scaled(self, weights: np.ndarray) -> np.ndarray:
+        """Weights at which the mean arc saves 1, so that fees and prices carry over between weights."""
+        return weights / (weights @ self.mean_saving or 1.0)
+
+    def within_limits(self, use: np.ndarray) -> np.ndarray:
+        return np.asarray((use <= 1 + ROUNDING / 2).all(axis=-1))
 
 
-def lay_out(problem: Problem, offered: np.ndarray | None = None) -> tuple[Arcs, Nodes]:
+def lay_out(problem: Problem, offered: np.ndarray | None = None) -> Graph:
     """Keep the nodes that are `offered` (by default, all within the limits) and their useful arcs."""
-    if offered is None:
-        offered = affordable(problem)
-    site, option = np.nonzero(offered)
-    node_at = np.full((problem.sites, problem.options + 1), -1, np.int32)
+    site, option = np.nonzero(_affordable(problem) if offered is None else offered)
+    node_at = np.full((problem.sites, problem.options + 1), EMPTY, np.int32)
     node_at[site, option] = np.arange(len(site))
     order = np.argsort(problem.demand_slot, kind="stable")
     rank = np.argsort(order).astype(np.int32)
-    capacity = problem.site_capacity[site, option] * (1 + ROUNDING / 2)
+    capacity = problem.site_capacity[site, option].astype(np.float64) * (1 + ROUNDING / 2)
     source = _Source(
-        *(np.ascontiguousarray(getattr(problem, name), kind) for name, kind in _SOURCE_TYPES.items())
+        *(np.require(getattr(problem, name), kind, "CW") for name, kind in _SOURCE_TYPES.items())
     )
     cell_start, demand, saving = _sort_into_cells(source, node_at, capacity, rank, problem.slots)
     arcs = Arcs(
         slots=problem.slots,
         slot_start=np.searchsorted(problem.demand_slot[order], np.arange(problem.slots + 1)),
-        rank=rank,
         load=source.demand_load[order],
         barred=~source.cloud_allowed[order],
+        contacts=np.searchsorted(source.contact_demand, np.column_stack([order, order + 1]).astype(np.int32)),
+        contact_site=source.contact_site,
         node_site=site.astype(np.int32),
         node_capacity=capacity,
         node_energy=problem.site_energy[site, option].astype(np.float64),
         cell_start=cell_start,
         demand=demand,
+        site=np.repeat(site.astype(np.int32), np.diff(cell_start[:: problem.slots])),
         saving=saving,
     )
-    limit = np.array([problem.budget * (1 + ROUNDING), np.floor(problem.max_nodes)])
-    use = np.column_stack([problem.site_cost[site, option], problem.site_counted[site]]).astype(np.float64)
-    is_set = np.isfinite(limit) & (limit > 0)  # `affordable` alone keeps a limit of zero
-    use = np.ascontiguousarray(np.vstack([use, np.zeros(2)])[:, is_set])
-    return arcs, Nodes(node_at, np.append(option, -1), np.append(arcs.node_energy, 0.0), use, limit[is_set])
+    return Graph(
+        problem=problem,
+        arcs=arcs,
+        rank=rank,
+        node_at=node_at,
+        node_option=np.append(option, EMPTY),
+        node_energy=np.append(arcs.node_energy, 0.0),
+        node_use=_limit_shares(problem, site, option),
+        mean_saving=np.array([np.abs(column).sum() for column in saving.T]) / max(len(saving), 1),
+    )
 
 
-def affordable(problem: Problem) -> np.ndarray:
+def _limit_shares(problem: Problem, site: np.ndarray, option: np.ndarray) -> np.ndarray:
+    limit = np.array([problem.budget, np.floor(problem.max_nodes)])
+    use = np.column_stack([problem.site_cost[site, option], problem.site_counted[site]])
+    is_set = np.isfinite(limit) & (limit > 0)  # `_affordable` alone keeps a limit of zero
+    return np.ascontiguousarray(np.vstack([use, np.zeros(2)])[:, is_set] / limit[is_set])
+
+
+def _affordable(problem: Problem) -> np.ndarray:
     """[S, O]: the options that a site can host and that, alone, break no limit."""
-    within_budget = problem.site_cost <= problem.budget * (1 + ROUNDING)
+    within_budget = problem.site_cost <= problem.budget * (1 + ROUNDING / 2)
     return problem.site_hosts & within_budget & (problem.site_counted <= problem.max_nodes)[:, None]
 
 

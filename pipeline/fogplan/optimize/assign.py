@@ -4,8 +4,12 @@ import numpy as np
 
 from fogplan.errors import InfeasibleError
 from fogplan.optimize.arcs import lay_out
+from fogplan.optimize.bound.weights import first_aims
+from fogplan.optimize.effort import Meter
 from fogplan.optimize.problem import Problem
-from fogplan.optimize.song.decoder import derive
+from fogplan.optimize.song.decoder import Decoder, cloud_only, site_options_and_assignment
+
+SWEEPS, MORE_SWEEPS = 30, 1000  # of annealing: always, and when barred demands are still without a site
 
 
 def assign(problem: Problem, site_option: np.ndarray) -> np.ndarray:
@@ -17,9 +21,9 @@ def assign(problem: Problem, site_option: np.ndarray) -> np.ndarray:
 
 
 def try_assign(problem: Problem, site_option: np.ndarray) -> np.ndarray | None:
-    arcs, _ = lay_out(problem, problem.site_hosts & (site_option[:, None] == np.arange(problem.options)))
-    penalty = 1e3 * float(np.abs(arcs.saving).max(initial=1e-9))
-    service = derive(
-        arcs, problem.sites, np.arange(len(arcs.node_site)), np.array([1.0, 0.0]), penalty, 30, 100
-    )
-    return None if service.saving[:, 2].any() else service.site[arcs.rank]
+    graph = lay_out(problem, problem.site_hosts & (site_option[:, None] == np.arange(problem.options)))
+    decoder = Decoder(graph, first_aims(graph)[0].weights, Meter(), np.random.default_rng(0))
+    layout = decoder.repack(decoder.decode(graph.node_at.max(axis=1), cloud_only(graph)), SWEEPS)
+    if layout.stranded:
+        layout = decoder.repack(layout, MORE_SWEEPS)
+    return None if layout.stranded else site_options_and_assignment(graph, layout)[1]

@@ -2,7 +2,13 @@
 
 import math
 import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -20,3 +26,56 @@ class Effort:
     @property
     def out_of_time(self) -> bool:
         return self.seconds_left == 0
+
+
+@dataclass
+class Meter:
+    """Counts what a search spends against what it may. Work is in arcs visited, so that it is the same on every run."""
+
+    max_evaluations: float = math.inf
+    max_work: float = math.inf
+    deadline: float = math.inf
+    evaluations: int = 0
+    work: float = 0.0
+
+    @property
+    def running(self) -> bool:
+        return (
+            self.evaluations < self.max_evaluations
+            and self.work < self.max_work
+            and time.monotonic() < self.deadline
+        )
+
+    def grant(self, evaluations: int) -> int:
+        """Count as many of the evaluations as are left, and return that number."""
+        granted = int(max(min(evaluations, self.max_evaluations - self.evaluations), 0))
+        self.evaluations += granted
+        return granted
+
+    def part(self, share: float) -> "Meter":
+        """A fresh meter for that share of what is left."""
+        now, left = time.monotonic(), self.max_evaluations - self.evaluations
+        evaluations = left if math.isinf(left) else math.ceil(left * share)
+        return Meter(evaluations, (self.max_work - self.work) * share, now + (self.deadline - now) * share)
+
+    def split(self, count: int) -> list["Meter"]:
+        """Fresh meters that share what is left, for tasks that run side by side."""
+        left, work = self.max_evaluations - self.evaluations, (self.max_work - self.work) / max(count, 1)
+        return [
+            Meter(left if math.isinf(left) else (left + i) // count, work, self.deadline)
+            for i in range(count)
+        ][::-1]
+
+    def add(self, other: "Meter") -> None:
+        self.evaluations += other.evaluations
+        self.work += other.work
+
+
+def in_parallel(function: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+    if threads == 1 or len(items) < 2:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)  # on Ctrl-C, start nothing more

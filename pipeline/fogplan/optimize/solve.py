@@ -5,9 +5,10 @@ import numbers
 import os
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from fogplan.errors import InputError
-from fogplan.optimize.effort import Effort
+from fogplan.optimize.effort import Effort, Meter
 from fogplan.optimize.feasibility import check_feasible
 from fogplan.optimize.front import Front
 from fogplan.optimize.problem import Problem
@@ -67,13 +68,22 @@ def solve(
     deadline = None if time_limit in (None, float("inf")) else time.monotonic() + float(time_limit or 0)
     effort = Effort(seed, deadline, max_evaluations, threads or _cores(), mutation_probability)
     check_feasible(problem)
-    return run(problem, effort)
+    return _with_bounds(problem, run(problem, effort), effort)
 
 
 def load_algorithm(name: str) -> Callable[[Problem, Effort], Front]:
     if name not in ALGORITHMS:
         raise InputError(f"unknown algorithm {name!r}: choose one of {', '.join(ALGORITHMS)}")
     return importlib.import_module(ALGORITHMS[name]).run
+
+
+def _with_bounds(problem: Problem, front: Front, effort: Effort) -> Front:
+    """Under a time limit, the proof may take a fifth of that limit more."""
+    if len(front.bounds) > 0 or front.complete:
+        return front
+    from fogplan.optimize.bound.proof import prove_bounds
+
+    return replace(front, bounds=prove_bounds(problem, front.objectives, Meter(), effort.threads))
 
 
 def _check_whole_number(name: str, value: object, *, least: int) -> None:

@@ -15,11 +15,18 @@ class Knapsacks(NamedTuple):
     load: np.ndarray  # by demand, above zero
     price: np.ndarray  # by cell: the net worth of the last demand that fits, or 0 if all fit
     last_share: np.ndarray  # by cell: how much fits of the demands at exactly that price
-    scratch: np.ndarray  # [4, arcs of the largest cell + 1]
+    scratch: np.ndarray  # [2, arcs of the largest cell + 1]
+
+
+def knapsacks_of(arcs: Arcs, weights: np.ndarray) -> Knapsacks:
+    load = np.maximum(arcs.load, 1e-6 * arcs.load.max(initial=0) or 1e-20).astype(np.float32)
+    price, last_share = np.zeros((2, len(arcs.cell_start) - 1), np.float32)
+    scratch = np.empty((2, np.diff(arcs.cell_start).max(initial=0) + 1), np.float32)
+    return Knapsacks(_worths(arcs, load, weights), load, price, last_share, scratch)
 
 
 @kernel
-def arc_worths(arcs: Arcs, load: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _worths(arcs: Arcs, load: np.ndarray, weights: np.ndarray) -> np.ndarray:
     worth = np.empty(len(arcs.demand), np.float32)
     for a, d in enumerate(arcs.demand):
         worth[a] = (weights[0] * arcs.saving[a, 0] + weights[1] * arcs.saving[a, 1]) / load[d]
@@ -102,3 +109,17 @@ def proven_profits(arcs: Arcs, weights: np.ndarray, charge: np.ndarray, price: n
             total += max(gain - charge[d] - cell_price * arcs.load[d], 0.0)
         profit[node] += total + cell_price * arcs.node_capacity[node]
     return profit
+
+
+@kernel
+def break_even_fees(arcs: Arcs, sacks: Knapsacks, upkeep: np.ndarray, fee: np.ndarray) -> None:
+    """Raise each fee to the demand's best worth, less the upkeep per load of the node when it is well used."""
+    for node in range(len(upkeep)):
+        usable = 1e-30
+        for cell in range(node * arcs.slots, (node + 1) * arcs.slots):
+            in_reach = 0.0
+            for a in range(arcs.cell_start[cell], arcs.cell_start[cell + 1]):
+                in_reach += sacks.load[arcs.demand[a]]
+            usable += min(in_reach, arcs.node_capacity[node])
+        for a in range(arcs.cell_start[node * arcs.slots], arcs.cell_start[(node + 1) * arcs.slots]):
+            fee[arcs.demand[a]] = max(fee[arcs.demand[a]], sacks.worth[a] - upkeep[node] / usable)

@@ -8,6 +8,9 @@ from fogplan.compiled import kernel
 from fogplan.optimize.arcs import Arcs
 from fogplan.optimize.bound.knapsacks import Knapsacks, fill, serve
 
+LEAST_BLEND, MOST_BLEND = 0.05, 0.3  # the weight of the newest step in the running means
+LONGER, SHORTER = 1.2, 0.95  # the stride after a step that helps, and after one that does not
+
 
 class Dual(NamedTuple):
     """Rows are the demands and then the limits, each of which is treated as one more demand."""
@@ -54,7 +57,7 @@ def relax(
 
 @kernel
 def descend(
-    arcs: Arcs, sacks: Knapsacks, dual: Dual, nodes: np.ndarray, steps: int, stride: float, tune: np.ndarray
+    arcs: Arcs, sacks: Knapsacks, dual: Dual, nodes: np.ndarray, steps: int, stride: float
 ) -> tuple[float, float]:
     """Lower the ceiling by steps from the best fees against the mean slack. Returns it and the next stride."""
     fee, slack = dual.fee.copy(), np.empty_like(dual.fee)
@@ -67,9 +70,11 @@ def descend(
             old += weight * dual.slack[row] * dual.slack[row]
             cross += weight * dual.slack[row] * slack[row]
             new += weight * slack[row] * slack[row]
-        blend = np.float32(min(max((old - cross) / max(old - 2 * cross + new, 1e-30), tune[0]), tune[1]))
+        blend = np.float32(
+            min(max((old - cross) / max(old - 2 * cross + new, 1e-30), LEAST_BLEND), MOST_BLEND)
+        )
         if step > 0:
-            stride *= tune[2] if value < best and cross > 0 else 1.0 if value < best else tune[3]
+            stride *= LONGER if value < best and cross > 0 else 1.0 if value < best else SHORTER
         for node in nodes:
             dual.share[node] *= 1 - blend
         for node in chosen:

@@ -1,75 +1,99 @@
-"""From site genes to a layout: the assignment is derived, slot by slot."""
+"""From site genes to a layout: the assignment is derived from that of a similar layout."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from fogplan.compiled import kernel
-from fogplan.optimize.arcs import Arcs
-from fogplan.optimize.problem import CLOUD
-from fogplan.optimize.song.market import ceiling, open_market, price_scale, settle_prices
-from fogplan.optimize.song.packing import anneal, find_core, make_fit
+from fogplan.optimize.arcs import Graph
+from fogplan.optimize.effort import Meter
+from fogplan.optimize.problem import CLOUD, EMPTY
+from fogplan.optimize.song.market import Terms
+from fogplan.optimize.song.service import TUNE, Order, Service, reassign, vacate
 
-TUNE = np.array([0.3, 3.0, 0.0, 1.0, 1.3, 0.9])
-
-
-class Order(NamedTuple):
-    """What to derive an assignment for, and how hard to try."""
-
-    nodes: np.ndarray  # the equipped ones
-    weights: np.ndarray
-    penalty: float  # for each demand that is left on the cloud though barred from it
-    rounds: int  # of settling prices
-    sweeps: int  # of annealing
-    seed: int
-    tune: np.ndarray
+CALL_WORK = 40_000  # what Python spends around a kernel, in arcs
+NEAR_ROUNDS, FAR_ROUNDS = 8, 20  # of settling prices, after a change of a few nodes and of many
 
 
-class Service(NamedTuple):
-    site: np.ndarray  # by demand, or CLOUD
-    price: np.ndarray  # [S, slots]
-    saving: np.ndarray  # [slots, 3]: delay, energy, and minus the number of barred demands on the cloud
-    ceiling: np.ndarray  # [slots]: a weighted saving that no assignment passes
+@dataclass(eq=False)
+class Layout:
+    genes: np.ndarray  # by site: a node, or EMPTY
+    service: Service
+    delay: float
+    energy: float
+    hope: float = 0.0  # how much a better assignment might gain, at the weights that it was made for
+    explored: int = -1  # the depth to which the local search has tried its neighbours
+
+    @property
+    def stranded(self) -> int:
+        """The demands on the cloud that are barred from it. Only a layout with none is feasible."""
+        return round(self.service.totals[2])
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return self.genes[self.genes != EMPTY]
 
 
-@kernel
-def assign_slot(arcs: Arcs, order: Order, slot: int, service: Service) -> None:
-    market = open_market(arcs, order.nodes, slot, order.weights, order.penalty)
-    price, surplus = np.zeros(len(order.nodes) + 1), np.empty(len(market.load))
-    for p, node in enumerate(order.nodes):
-        price[p] = service.price[arcs.node_site[node], slot]
-    scale = price_scale(market, order.penalty)
-    taken = settle_prices(market, price, scale, order.rounds)
-    service.ceiling[slot] = ceiling(market, price, surplus)
-    gap = service.ceiling[slot] - make_fit(market, price, taken)
-    if order.sweeps > 0 and gap > 1e-9 * abs(service.ceiling[slot]):
-        step = gap / max((price > 0).sum(), 1)
-        core = find_core(market, price, surplus, taken, min(gap, order.tune[1] * step))
-        heat = order.tune[0] * min(step, scale * market.load.mean())
-        anneal(market, core, price, taken, heat, order.sweeps, order.seed + slot, order.tune)
-    for p, node in enumerate(order.nodes):
-        service.price[arcs.node_site[node], slot] = price[p]
-    service.saving[slot] = 0.0
-    for d, offer in enumerate(taken, arcs.slot_start[slot]):
-        arc = market.arc[offer]
-        if arc < 0:
-            service.site[d] = CLOUD
-            service.saving[slot, 2] -= arcs.barred[d]
-        else:
-            service.site[d] = arcs.node_site[order.nodes[market.place[offer]]]
-            service.saving[slot, 0] += arcs.saving[arc, 0]
-            service.saving[slot, 1] += arcs.saving[arc, 1]
+class Decoder:
+    """Makes layouts for one pair of weights, and counts each as an evaluation."""
+
+    def __init__(self, graph: Graph, weights: np.ndarray, meter: Meter, rng: np.random.Generator) -> None:
+        self.graph, self.meter, self.rng = graph, meter, rng
+        self.terms = Terms(weights, graph.penalty(weights))
+
+    def cost(self, layout: Layout) -> float:
+        delay_weight, energy_weight = self.terms.weights.tolist()
+        return (
+            delay_weight * layout.delay + energy_weight * layout.energy + self.terms.penalty * layout.stranded
+        )
+
+    def decode(self, genes: np.ndarray, parent: Layout) -> Layout:
+        differ = np.flatnonzero(genes != parent.genes)
+        gone, come = parent.genes[differ], genes[differ]
+        service = Service(*(array.copy() for array in parent.service))
+        for node in gone[gone != EMPTY].tolist():
+            vacate(self.graph.arcs, service, node)
+        changed = np.concatenate([gone, come])
+        rounds = NEAR_ROUNDS if len(differ) <= 4 else FAR_ROUNDS
+        return self._reassign(genes, service, changed[changed != EMPTY], rounds, 0)
+
+    def repack(self, layout: Layout, sweeps: int) -> Layout:
+        """The same nodes with fresh prices, and an assignment that is at least as good. A sweep is an evaluation."""
+        service = Service(*(array.copy() for array in layout.service))
+        return self._reassign(
+            layout.genes, service, layout.genes[:0], FAR_ROUNDS if sweeps else NEAR_ROUNDS, sweeps
+        )
+
+    def _reassign(
+        self, genes: np.ndarray, service: Service, changed: np.ndarray, rounds: int, sweeps: int
+    ) -> Layout:
+        sweeps = max(self.meter.grant(1 + sweeps) - 1, 0)
+        order = Order(genes[genes != EMPTY], changed, rounds, sweeps, int(self.rng.random() * 2**53), TUNE)
+        hope, work = reassign(self.graph.arcs, service, self.terms, order)
+        self.meter.work += work + CALL_WORK
+        return layout_of(self.graph, genes, service, hope)
 
 
-def derive(arcs, sites, nodes, weights, penalty, rounds, sweeps, seed=1, price=None):
+def layout_of(graph: Graph, genes: np.ndarray, service: Service, hope: float = 0.0) -> Layout:
+    """Sites that serve nobody are emptied."""
+    genes = np.where(service.served > 0, genes, EMPTY)
+    delay, energy = (graph.on_cloud - service.totals[:2]).tolist()
+    return Layout(genes, service, delay, energy + float(graph.node_energy[genes].sum()), hope)
+
+
+def cloud_only(graph: Graph) -> Layout:
+    sites, arcs = graph.problem.sites, graph.arcs
     service = Service(
-        np.empty(len(arcs.load), np.int32),
-        np.zeros((sites, arcs.slots), np.float32) if price is None else price.copy(),
-        np.zeros((arcs.slots, 3)),
-        np.zeros(arcs.slots),
+        arc=np.full(len(arcs.load), -1, np.int32),
+        served=np.zeros(sites, np.int32),
+        price=np.zeros((sites, arcs.slots), np.float32),
+        totals=np.array([0.0, 0.0, arcs.barred.sum()]),
     )
-    order = Order(nodes.astype(np.int32), weights, penalty, rounds, sweeps, seed, TUNE)
-    for slot in range(arcs.slots):
-        assign_slot(arcs, order, slot, service)
-    return service
+    return layout_of(graph, np.full(sites, EMPTY, np.int32), service)
+
+
+def site_options_and_assignment(graph: Graph, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """The layout in the problem's own terms."""
+    arc = layout.service.arc[graph.rank]
+    assignment = np.full(len(arc), CLOUD, np.int32)
+    assignment[arc >= 0] = graph.arcs.site[arc[arc >= 0]]
+    return graph.node_option[layout.genes], assignment

@@ -8,9 +8,16 @@ from fogplan.compiled import kernel
 from fogplan.optimize.arcs import Arcs
 
 
-class Market(NamedTuple):
-    """The places are the equipped nodes and, last, the cloud. A demand's first offer is the cloud's."""
+FIRST_RESPONSE, LAST_RESPONSE = (
+    1.0,
+    0.1,
+)  # of a price to an overload, as shares of the price scale and the capacity
 
+
+class Market(NamedTuple):
+    """The places are some equipped nodes and, last, the cloud. A demand's first offer is the cloud's."""
+
+    demand: np.ndarray  # the demands that take part, which are numbered from 0 in the other arrays
     load: np.ndarray  # by demand
     capacity: np.ndarray  # by place
     start: np.ndarray  # by demand, into the offers
@@ -19,32 +26,51 @@ class Market(NamedTuple):
     arc: np.ndarray  # by offer, or -1 for the cloud's
 
 
+class Terms(NamedTuple):
+    weights: np.ndarray
+    penalty: float  # a demand that is barred from the cloud may still go there, at this loss
+
+
 @kernel
-def open_market(arcs: Arcs, nodes: np.ndarray, slot: int, weights: np.ndarray, penalty: float) -> Market:
-    """A demand that is barred from the cloud may still go there, at a loss of `penalty`."""
-    first, demands = arcs.slot_start[slot], arcs.slot_start[slot + 1] - arcs.slot_start[slot]
-    cursor = np.zeros(demands + 2, np.int64)
-    for node in nodes:
-        cell = node * arcs.slots + slot
-        for a in range(arcs.cell_start[cell], arcs.cell_start[cell + 1]):
-            cursor[arcs.demand[a] - first + 2] += 1
-    for d in range(demands):
-        cursor[d + 2] += cursor[d + 1] + 1
-    place, gain, arc = np.empty(cursor[-1], np.uint32), np.empty(cursor[-1]), np.empty(cursor[-1], np.int64)
-    for d in range(demands):
-        offer = cursor[d + 1]
-        place[offer], gain[offer], arc[offer] = len(nodes), -penalty * arcs.barred[first + d], -1
-        cursor[d + 1] += 1
-    capacity = np.full(len(nodes) + 1, 1e300)
+def open_market(
+    arcs: Arcs, nodes: np.ndarray, slot: int, terms: Terms, arc_of: np.ndarray, released: np.ndarray
+) -> Market:
+    """For the demands in reach of `nodes` that are on the cloud or on a `released` site."""
+    first, size = arcs.slot_start[slot], arcs.slot_start[slot + 1] - arcs.slot_start[slot]
+    cursor, demand, start = np.zeros(size, np.int64), np.empty(size, np.int64), np.zeros(size + 1, np.int64)
+    capacity, count = np.zeros(len(nodes) + 1), 0
     for p, node in enumerate(nodes):
-        capacity[p] = arcs.node_capacity[node]
-        cell = node * arcs.slots + slot
+        capacity[p], cell = arcs.node_capacity[node], node * arcs.slots + slot
         for a in range(arcs.cell_start[cell], arcs.cell_start[cell + 1]):
-            offer = cursor[arcs.demand[a] - first + 1]
-            place[offer], arc[offer] = p, a
-            gain[offer] = weights[0] * arcs.saving[a, 0] + weights[1] * arcs.saving[a, 1]
-            cursor[arcs.demand[a] - first + 1] += 1
-    return Market(arcs.load[first : first + demands], capacity, cursor[:-1], place, gain, arc)
+            cursor[arcs.demand[a] - first] += 1
+    capacity[-1] = 1e300
+    for d in range(first, first + size):
+        offers, cursor[d - first] = cursor[d - first], 0
+        if offers > 0 and (arc_of[d] < 0 or released[arcs.site[arc_of[d]]]):
+            demand[count], cursor[d - first], start[count + 1] = (
+                d,
+                start[count] + 1,
+                start[count] + 1 + offers,
+            )
+            count += 1
+    place, gain, arc = (
+        np.empty(start[count], np.uint32),
+        np.empty(start[count]),
+        np.empty(start[count], np.int64),
+    )
+    load = np.empty(count)
+    for i in range(count):
+        load[i], place[start[i]], arc[start[i]] = arcs.load[demand[i]], len(nodes), -1
+        gain[start[i]] = -terms.penalty * arcs.barred[demand[i]]
+    for p, node in enumerate(nodes):
+        for a in range(
+            arcs.cell_start[node * arcs.slots + slot], arcs.cell_start[node * arcs.slots + slot + 1]
+        ):
+            offer = cursor[arcs.demand[a] - first]
+            if offer > 0:
+                place[offer], arc[offer], cursor[arcs.demand[a] - first] = p, a, offer + 1
+                gain[offer] = terms.weights[0] * arcs.saving[a, 0] + terms.weights[1] * arcs.saving[a, 1]
+    return Market(demand[:count], load, capacity, start[: count + 1], place, gain, arc)
 
 
 @kernel
@@ -87,9 +113,6 @@ def settle_prices(market: Market, price: np.ndarray, scale: float, rounds: int) 
         for p in range(len(price) - 1):
             price[p] = max(level[p], 0.0)
     return taken
-
-
-FIRST_RESPONSE, LAST_RESPONSE = 1.0, 0.1
 
 
 @kernel

@@ -1,0 +1,108 @@
+"""The Lagrangian relaxation at one pair of weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fogplan.optimize.arcs import Graph
+from fogplan.optimize.bound.knapsacks import break_even_fees, knapsacks_of, proven_profits
+from fogplan.optimize.bound.volume import Dual, descend, relax
+from fogplan.optimize.effort import Meter
+from fogplan.optimize.problem import ROUNDING
+
+STEPS_PER_ROUND = 12
+SHORTLIST_MARGIN = 0.15  # nodes within this share of their upkeep of being chosen take part in a round
+STEP_WORK = 3.0  # for each arc, against 1 for the cheapest pass over arcs
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """No layout has `weights · objectives` below `value`. The fees that prove it can start a nearby weight."""
+
+    weights: np.ndarray
+    value: float
+    fee: np.ndarray
+
+
+class Relaxation:
+    def __init__(self, graph: Graph, weights: np.ndarray, fee: np.ndarray | None, meter: Meter) -> None:
+        self.graph, self.weights, self.meter = graph, weights, meter
+        arcs, limits = graph.arcs, graph.node_use.shape[1]
+        sacks = knapsacks_of(arcs, weights)
+        self.sacks = sacks._replace(load=np.append(sacks.load, _limit_loads(graph, sacks.load)))
+        floor = np.append(-graph.penalty(weights) * arcs.barred / sacks.load, np.zeros(limits)).astype(
+            np.float32
+        )
+        upkeep = weights[1] * arcs.node_energy
+        cold = floor.copy()
+        break_even_fees(arcs, self.sacks, upkeep, cold)
+        profit, share = np.zeros((2, graph.nodes))
+        fee = cold if fee is None else np.maximum(fee, floor).astype(np.float32)
+        self.dual = Dual(fee, floor, np.zeros_like(fee), graph.node_use, upkeep, profit, share, share > 0)
+        loads = self.sacks.load[: len(arcs.load)]
+        self.fee_scale = (
+            float(np.abs(cold[: len(loads)]) @ loads + len(loads)) / float(loads.sum() or 1.0) / 2
+        )
+        self.stride = 0.1 * self.fee_scale
+        meter.work += 3 * len(arcs.demand)
+
+    def tighten(self, rounds: int) -> None:
+        """Each round looks at every node once, then steps with those that matter. The best fees are kept."""
+        best, best_fee = self._look(), self.dual.fee.copy()
+        for _ in range(rounds):
+            if not self.meter.running:
+                break
+            self.step(self.shortlist(SHORTLIST_MARGIN), STEPS_PER_ROUND)
+            if (ceiling := self._look()) < best:
+                best, best_fee = ceiling, self.dual.fee.copy()
+        if not np.array_equal(best_fee, self.dual.fee):
+            self.dual.fee[:] = best_fee
+            self._look()
+
+    def step(self, nodes: np.ndarray, steps: int) -> None:
+        steps = self.meter.grant(steps)
+        stride = min(max(self.stride, 0.01 * self.fee_scale), 1e3 * self.fee_scale)
+        self.stride = descend(self.graph.arcs, self.sacks, self.dual, nodes, steps, stride)[1]
+        self.meter.work += steps * self._step_work(nodes)
+
+    def shortlist(self, margin: float) -> np.ndarray:
+        dual, site = self.dual, self.graph.arcs.node_site
+        best_at_site = np.zeros(self.graph.problem.sites)
+        np.maximum.at(best_at_site, site, dual.profit)
+        outlay = dual.upkeep + dual.use[:-1] @ self._charges()[len(self.graph.rank) :]
+        return np.flatnonzero((dual.profit >= best_at_site[site] - margin * outlay) | (dual.share > 0.02))
+
+    def bound(self) -> Bound:
+        """Work out anew, in double precision, what the fees prove."""
+        graph, weights, charge = self.graph, self.weights, self._charges()
+        profit = proven_profits(graph.arcs, weights, charge, self.sacks.price)
+        profit -= self.dual.upkeep + graph.node_use[:-1] @ charge[len(graph.rank) :]
+        best_at_site = np.zeros(graph.problem.sites)
+        np.maximum.at(best_at_site, graph.arcs.node_site, profit)
+        terms = np.concatenate([weights * graph.on_cloud, -charge, -best_at_site])
+        self.meter.work += 2 * len(graph.arcs.demand)
+        return Bound(weights, float(terms.sum() - 4 * ROUNDING * np.abs(terms).sum()), self.dual.fee.copy())
+
+    def _charges(self) -> np.ndarray:
+        return self.dual.fee.astype(np.float64) * self.sacks.load
+
+    def _look(self) -> float:
+        nodes = np.arange(self.graph.nodes)
+        self.meter.grant(1)
+        self.meter.work += self._step_work(nodes)
+        return relax(
+            self.graph.arcs, self.sacks, self.dual, nodes, self.dual.fee, np.empty_like(self.dual.fee)
+        )[0]
+
+    def _step_work(self, nodes: np.ndarray) -> float:
+        cells = len(nodes) * self.graph.arcs.slots
+        return STEP_WORK * float(self.graph.node_arcs[nodes].sum() + 2 * len(self.dual.fee) + 2 * cells)
+
+
+def _limit_loads(graph: Graph, load: np.ndarray) -> np.ndarray:
+    """A limit weighs in a step as the load that it lets nodes carry, so that its fee moves like a demand's."""
+    reach = np.minimum(
+        graph.node_arcs * load.sum() / max(len(load), 1), graph.arcs.node_capacity * graph.arcs.slots
+    )
+    carried = reach.sum() / np.maximum(graph.node_use.sum(axis=0), 1.0)
+    return np.maximum(np.minimum(carried, load.sum()), 1e-20).astype(np.float32)

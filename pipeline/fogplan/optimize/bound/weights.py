@@ -1,0 +1,44 @@
+"""The weights at which to bound a front: a few to begin with, then wherever it is least well enclosed."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from fogplan.optimize.arcs import Graph
+from fogplan.optimize.bound.relaxation import Bound
+
+BATCHES = (4, 6, 8, 8)  # how many weights are added at a time, after the first ones
+TIE_BREAK = 1e-7  # the weight of the other objective at an end of the front, relative to a balanced one
+WORTH_SPLITTING = 2e-4  # the share of the weighted sum that a new weight must be able to gain
+
+
+class Aim(NamedTuple):
+    weights: np.ndarray
+    fee: np.ndarray | None  # where to start from
+
+
+def first_aims(graph: Graph) -> list[Aim]:
+    """The least delay, two trade-offs, and the least energy."""
+    delay, energy = graph.mean_saving * len(graph.rank)
+    energy += graph.node_energy.mean() * graph.problem.sites / 2
+    balanced = (delay or 1.0) / (energy or 1.0)
+    return [
+        Aim(graph.scaled(np.array([1.0, balanced * tilt])), None) for tilt in (TIE_BREAK, 1, 6, 1 / TIE_BREAK)
+    ]
+
+
+def next_aims(bounds: list[Bound], points: np.ndarray, count: int) -> list[Aim]:
+    """Between neighbouring weights, the weights at which their two best points tie; the widest corners first."""
+    ranked = []
+    for one, other in pairwise(sorted(bounds, key=lambda bound: bound.weights[1] / bound.weights[0])):
+        first, second = (points[(points @ bound.weights).argmin()] for bound in (one, other))
+        one_lead, other_lead = one.weights @ (second - first), other.weights @ (first - second)
+        if min(one_lead, other_lead) <= 0:
+            continue
+        share = one_lead / (one_lead + other_lead)
+        weights = (1 - share) * one.weights + share * other.weights
+        corner_depth = share * other_lead / (abs(weights @ first) or 1.0)
+        if corner_depth > WORTH_SPLITTING:
+            ranked.append((corner_depth, Aim(weights, (1 - share) * one.fee + share * other.fee)))
+    return [aim for _, aim in sorted(ranked, key=lambda pair: -pair[0])[:count]]

@@ -1,0 +1,89 @@
+"""The best layouts found so far."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
+
+import numpy as np
+
+from fogplan.optimize.front import SAME
+from fogplan.optimize.song.decoder import Layout
+
+
+class Archive:
+    """Feasible, non-dominated layouts in order of rising delay."""
+
+    def __init__(self, layouts: Iterable[Layout] = ()) -> None:
+        self._keep(list(layouts))
+
+    def _keep(self, layouts: list[Layout]) -> None:
+        self.layouts, self._delays = layouts, [layout.delay for layout in layouts]
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.array([self._delays, [layout.energy for layout in self.layouts]]).T
+
+    def covers(self, delay: float, energy: float) -> bool:
+        """Whether some layout is at least as good in both."""
+        row = bisect_right(self._delays, delay + SAME * abs(delay))
+        return row > 0 and self.layouts[row - 1].energy <= energy + SAME * abs(energy)
+
+    def offer(self, layout: Layout) -> bool:
+        if layout.stranded or self.covers(layout.delay, layout.energy):
+            return False
+        first = end = bisect_left(self._delays, layout.delay - SAME * abs(layout.delay))
+        while end < len(self.layouts) and self.layouts[end].energy >= layout.energy - SAME * abs(
+            layout.energy
+        ):
+            end += 1
+        self.layouts[first:end], self._delays[first:end] = [layout], [layout.delay]
+        return True
+
+    def spans(self) -> np.ndarray:
+        """The front's extent in each objective; for a single layout, its size."""
+        first, last = self.layouts[0], self.layouts[-1]
+        delay, energy = (
+            last.delay - first.delay or abs(first.delay),
+            first.energy - last.energy or abs(last.energy),
+        )
+        return np.array([delay or 1.0, energy or 1.0])
+
+    def margins(self, points: np.ndarray) -> np.ndarray:
+        """By what share of the spans each point could worsen before it is covered. Negative if it is covered."""
+        (delay, energy), (other_delay, other_energy) = (
+            (self.points / self.spans()).T,
+            (points / self.spans()).T,
+        )
+        row = np.searchsorted(
+            delay - energy, other_delay - other_energy
+        )  # the nearest two along the diagonal
+        rows = np.clip([row - 1, row], 0, len(delay) - 1)
+        return np.maximum(delay[rows] - other_delay, energy[rows] - other_energy).min(axis=0)
+
+    def thin(self, size: int) -> None:
+        """Drop, one by one, the layouts that add least hypervolume. The two ends stay."""
+        points, rows = self.points, np.arange(len(self.layouts))
+        while len(rows) > size:
+            rows = np.delete(rows, 1 + own_areas(points[rows]).argmin())
+        self._keep([self.layouts[row] for row in rows])
+
+    def normals(self) -> np.ndarray:
+        """For each layout, weights at right angles to the front's convex hull there."""
+        points, hull = self.points, [0]
+        if len(points) == 1:
+            return 1 / self.spans()[None]
+        xs, ys = points.T.tolist()
+        for row in range(1, len(xs)):
+            while len(hull) > 1 and (xs[hull[-1]] - xs[hull[-2]]) * (ys[row] - ys[hull[-2]]) <= (
+                ys[hull[-1]] - ys[hull[-2]]
+            ) * (xs[row] - xs[hull[-2]]):
+                hull.pop()
+            hull.append(row)
+        rows, corners = np.arange(len(points)), np.array(hull)
+        before = corners[np.maximum(np.searchsorted(corners, rows) - 1, 0)]
+        after = corners[np.minimum(np.searchsorted(corners, rows, side="right"), len(corners) - 1)]
+        return np.abs(points[after] - points[before])[:, ::-1].copy()
+
+
+def own_areas(points: np.ndarray) -> np.ndarray:
+    """The area that each point of a front, its ends aside, dominates alone."""
+    return np.diff(points[1:, 0]) * -np.diff(points[:-1, 1])

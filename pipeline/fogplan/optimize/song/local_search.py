@@ -1,0 +1,92 @@
+"""Try the neighbours of a layout: first those that may beat it at the task's weights, then those that may join the front."""
+
+import numpy as np
+
+from fogplan.optimize.problem import EMPTY
+from fogplan.optimize.song.decoder import Layout
+from fogplan.optimize.song.moves import Moves, estimate_moves
+from fogplan.optimize.song.task import Task
+
+PATIENCE = 8  # failed trials in a row that end a descent, at depth 0
+SPREAD_TRIALS = 10  # at depth 0
+BENEFIT_OF_DOUBT = 0.002  # for each depth: the share of the front's spans by which an estimate may be covered
+STAT = {}
+
+
+def explore(task: Task, layout: Layout) -> Layout:
+    """Returns the best layout met, at the task's weights."""
+    layout = task.repack(layout, 0)
+    if not task.meter.running:
+        return layout
+    moves = estimate_moves(task, layout)
+    best = _descend(task, layout, moves)
+    if task.archive.layouts:
+        _spread(task, layout, moves)
+    return best
+
+
+def settle(task: Task, layout: Layout, passes: int) -> Layout:
+    """Descend until no move helps, for `passes` at most once the layout is feasible."""
+    while passes > 0 and task.meter.running:
+        better = _descend(task, layout, estimate_moves(task, layout))
+        if better is layout:
+            break
+        layout, passes = better, passes - (not better.stranded)
+    return layout
+
+
+def _descend(task: Task, start: Layout, moves: Moves) -> Layout:
+    """Take one move after another, passing over those whose estimate an earlier one has spoilt."""
+    energy, site = task.graph.node_energy, task.graph.arcs.node_site
+    net = moves.gain - task.weights[1] * (energy[moves.add] - energy[moves.drop])
+    hopeful = np.flatnonzero((net > 1e-7 * abs(task.decoder.cost(start))) & _keep_limits(task, start, moves))
+    best, failures = start, 0
+    for move in hopeful[np.argsort(-net[hopeful], kind="stable")].tolist():
+        if failures >= PATIENCE * (1 + task.depth) or not task.meter.running:
+            break
+        drop, add = moves.drop[move], moves.add[move]
+        if drop != EMPTY and best.service.served[site[drop]] != start.service.served[site[drop]]:
+            continue
+        if (trial := _try(task, best, drop, add)) is None:
+            continue
+        k = (drop >= 0, add >= 0, task.decoder.cost(trial) < task.decoder.cost(best))
+        STAT[k] = STAT.get(k, 0) + 1
+        best, failures = (
+            (trial, 0) if task.decoder.cost(trial) < task.decoder.cost(best) else (best, failures + 1)
+        )
+    return best
+
+
+def _spread(task: Task, layout: Layout, moves: Moves) -> None:
+    """A gain is taken to split into delay and energy as the mean arc's saving does."""
+    graph, doubt = task.graph, BENEFIT_OF_DOUBT * task.depth
+    gain = moves.gain + layout.hope - task.decoder.terms.penalty * layout.stranded
+    points = np.array([layout.delay, layout.energy]) - gain[:, None] * graph.mean_saving
+    points[:, 1] += graph.node_energy[moves.add] - graph.node_energy[moves.drop]
+    points -= doubt * task.archive.spans()
+    margin = np.where(_keep_limits(task, layout, moves), task.archive.margins(points), -1.0)
+    trials = SPREAD_TRIALS * (1 + task.depth)
+    for move in np.argsort(-margin, kind="stable")[: (margin > 0).sum()].tolist():
+        if trials == 0 or not task.meter.running:
+            break
+        if not task.archive.covers(*points[move].tolist()):
+            trials -= _try(task, layout, moves.drop[move], moves.add[move]) is not None
+
+
+def _keep_limits(task: Task, layout: Layout, moves: Moves) -> np.ndarray:
+    use = task.graph.node_use
+    return task.graph.within_limits(use[layout.genes].sum(axis=0) + use[moves.add] - use[moves.drop])
+
+
+def _try(task: Task, layout: Layout, drop: int, add: int) -> Layout | None:
+    """The layout after the move, unless that was tried before or is not possible."""
+    graph, genes = task.graph, layout.genes.copy()
+    if drop != EMPTY:
+        genes[graph.arcs.node_site[drop]] = EMPTY
+    if add != EMPTY:
+        if genes[graph.arcs.node_site[add]] != EMPTY:
+            return None
+        genes[graph.arcs.node_site[add]] = add
+    if task.is_new(genes) and graph.within_limits(graph.node_use[genes].sum(axis=0)):
+        return task.evaluate(genes, layout)
+    return None

@@ -1,0 +1,68 @@
+"""Layouts to start from: the relaxation's shares of nodes, rounded a few at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fogplan.optimize.bound.knapsacks import knapsacks_of
+from fogplan.optimize.bound.relaxation import Bound, Relaxation
+from fogplan.optimize.problem import EMPTY
+from fogplan.optimize.song.decoder import Layout, cloud_only
+from fogplan.optimize.song.moves import node_gains
+from fogplan.optimize.song.task import Task
+
+COLD_ROUNDS, WARM_ROUNDS = 10, 7
+DECIDED_AT_ONCE, STEPS_BETWEEN = 0.2, 8  # the share of the open decisions, and the steps that follow
+
+
+class Start(NamedTuple):
+    bound: Bound
+    share: np.ndarray  # by node, before rounding
+    layout: Layout
+
+
+def start_at(task: Task, fee: np.ndarray | None) -> Start:
+    """Bound the task's weights, and round the relaxation to a layout. The last evaluation is kept for that."""
+    task.meter.max_evaluations -= 1
+    relaxation = Relaxation(task.graph, task.weights, fee, task.meter)
+    relaxation.tighten(COLD_ROUNDS if fee is None else WARM_ROUNDS)
+    bound, share = relaxation.bound(), relaxation.dual.share.copy()
+    genes = _dive(task, relaxation)
+    task.meter.max_evaluations += 1
+    return Start(bound, share, task.evaluate(genes, cloud_only(task.graph)))
+
+
+def _dive(task: Task, relaxation: Relaxation) -> np.ndarray:
+    """Decide the nodes whose shares are nearest to 0 or 1, let the others adapt, and repeat."""
+    graph, dual = task.graph, relaxation.dual
+    site, genes = graph.arcs.node_site, np.full(graph.problem.sites, EMPTY, np.int32)
+    undecided, use = relaxation.shortlist(0.05), np.zeros(graph.node_use.shape[1])
+    while len(undecided):
+        doubt = 0.5 - np.abs(dual.share[undecided] - 0.5)
+        count = (doubt < 0.02).sum() + int(np.ceil(DECIDED_AT_ONCE * (doubt >= 0.02).sum()))
+        order = undecided[np.argsort(doubt, kind="stable")]
+        decided, undecided = np.split(order, [count if task.meter.running else len(order)])
+        for node in decided[dual.share[decided] > 0.5].tolist():
+            if genes[site[node]] == EMPTY and graph.within_limits(use + graph.node_use[node]):
+                genes[site[node]], dual.forced[node], use = node, True, use + graph.node_use[node]
+        undecided = undecided[
+            (genes[site[undecided]] == EMPTY) & graph.within_limits(use + graph.node_use[undecided])
+        ]
+        if len(undecided):
+            relaxation.step(np.union1d(undecided, genes[genes != EMPTY]), STEPS_BETWEEN)
+    return genes
+
+
+def every_site(task: Task) -> Layout:
+    """Each site with the node that could save most on its own, as far as the limits allow."""
+    graph, nothing = task.graph, cloud_only(task.graph)
+    merit = np.append(_lone_gains(task), -np.inf)[graph.node_at]
+    genes = graph.node_at[np.arange(len(merit)), merit.argmax(axis=1)]
+    return task.evaluate(task.trimmed(genes, merit.max(axis=1)), nothing)
+
+
+def _lone_gains(task: Task) -> np.ndarray:
+    arcs = task.graph.arcs
+    sacks = knapsacks_of(arcs, task.weights)
+    fee = (-task.decoder.terms.penalty * arcs.barred / sacks.load).astype(np.float32)
+    return node_gains(arcs, sacks, fee, np.arange(task.graph.nodes))
