@@ -1,6 +1,11 @@
+import os
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
+
+import fogplan
+from scenarios import DEMO, READY, SHORT
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -20,3 +25,25 @@ def shared_data():
 def worked_example():
     """A tiny instance and its true front, enumerated outside this project."""
     return _shared("design/example")
+
+
+def _planned_once(name, tmp_path_factory, scenario, overrides=None):
+    """Parallel test processes share one run."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / name
+    with FileLock(f"{folder}.lock"):
+        if not (folder / "run.json").exists():
+            fogplan.plan(scenario, folder, overrides=overrides)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def demo_run(tmp_path_factory):
+    """The folder of a small two-window plan on generated Berlin traffic. Copy it before changing it."""
+    return _planned_once("demo-run", tmp_path_factory, DEMO, SHORT)
+
+
+@pytest.fixture(scope="session")
+def cologne8_run(tmp_path_factory):
+    """The folder of the README's plan. Copy it before changing it."""
+    return _planned_once("cologne8-run", tmp_path_factory, READY / "cologne8.toml")

@@ -1,1 +1,39 @@
-"""Plan where a city's fog computers go."""
+"""Plan where a city's fog computers go.
+
+The names listed here, and those of `fogplan.pymoo`, are public and will keep working. All else is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fogplan.errors import FogplanError, InfeasibleError, InputError
+    from fogplan.layout.run import open_run
+    from fogplan.optimize.front import Front
+    from fogplan.optimize.problem import Problem
+    from fogplan.optimize.solve import solve
+    from fogplan.workflow.plan import plan
+
+__all__ = ["FogplanError", "Front", "InfeasibleError", "InputError", "Problem", "open_run", "plan", "solve"]
+
+# Imported on first use, so that the command line and the SUMO process start quickly.
+_MODULES = {
+    "FogplanError": "errors",
+    "InfeasibleError": "errors",
+    "InputError": "errors",
+    "open_run": "layout.run",
+    "Front": "optimize.front",
+    "Problem": "optimize.problem",
+    "solve": "optimize.solve",
+    "plan": "workflow.plan",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'fogplan' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"fogplan.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

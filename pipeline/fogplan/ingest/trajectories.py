@@ -37,9 +37,17 @@ class Trajectories:
     samples: pd.DataFrame
 
 
+def samples_writer(path: Path, crs: str | None = None) -> pq.ParquetWriter:
+    """The file states its frame, so that it can be read again as a trace."""
+    schema = SCHEMA.with_metadata({"crs": crs or ""})
+    return pq.ParquetWriter(path, schema, use_dictionary=["time_s", "vehicle", "edge", "type", "vclass"])
+
+
 def write_samples(samples: pd.DataFrame, path: Path) -> None:
-    table = pa.Table.from_pandas(samples[SCHEMA.names], preserve_index=False).cast(SCHEMA)
-    pq.write_table(table, path, use_dictionary=["time_s", "vehicle", "edge", "type", "vclass"])
+    columns = [pa.array(samples[field.name]) for field in SCHEMA]
+    with samples_writer(path) as writer:
+        if len(samples):
+            writer.write_table(pa.table(columns, SCHEMA.names).cast(SCHEMA))
 
 
 def read_samples(path: Path, window: Window) -> pd.DataFrame:

@@ -18,7 +18,8 @@ class Instance:
         `site`, `name`, `kind`, `present_s`, `x`, `y`; `designated` for an ordinary vehicle that stands in for
         a taxi or bus; and `node_type` and `link_type`, which are "" unless the site is already installed.
     demands
-        `demand`, `vehicle`, `slot`, `present_s`, `load_mips`, `task_bytes`, `task_mi`, `deadline_ms`, `x`, `y`.
+        `demand`, `vehicle`, `slot`, `present_s`, `load_mips`, `task_bytes`, `task_mi`, `deadline_ms`,
+        `x`, `y`.
     contacts
         `demand`, `site`, `link_type`, `contact_s`.
 

@@ -17,7 +17,7 @@ class Service:
 
 
 def service_of(costs: Costs, site_option: np.ndarray, assignment: np.ndarray) -> Service:
-    """`site_option` has an option or NONE for each site, and `assignment` a site's row or NONE for each demand."""
+    """`site_option` has an option for each site, and `assignment` a site's row for each demand; or NONE."""
     demand = np.flatnonzero(assignment != NONE)
     site = assignment[demand]
     option = site_option[site]

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from fogplan.errors import InputError
 from fogplan.settings.messages import Location, dotted, first_problem
 from fogplan.settings.model import LINK_TYPES, NODE_TYPES
-from fogplan.settings.scenario import Scenario, Source
+from fogplan.settings.scenario import OptimizerSettings, Scenario, Source
 from fogplan.text import read_text
 
 MAX_SCENARIO_BYTES = 1_000_000
@@ -84,7 +84,7 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
 
 
 def require_file(path: Path, named_by: str, sources: Sequence[Source]) -> None:
-    if path.exists():
+    if path.exists() or ("*" in path.name and any(path.parent.glob(path.name))):
         return
     for source in sources:
         if any(path.is_relative_to(file) for file in source.files):
@@ -122,8 +122,9 @@ def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Sce
     text, settings = _read(path)
     for key, value in (overrides or {}).items():
         _override(settings, key, value)
+    typed = {Path(value) for value in (overrides or {}).values() if isinstance(value, str | Path)}
     try:
-        scenario = Scenario.model_validate(settings, context={"folder": path.parent})
+        scenario = Scenario.model_validate(settings, context={"folder": path.parent, "typed": typed})
     except ValidationError as error:
         location, problem = first_problem(error, Scenario)
         key, line = dotted(location) + ".", _line_of(text, location)
@@ -134,3 +135,10 @@ def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Sce
     for key, file in input_files(scenario):
         require_file(file, f"{path}: {key}", scenario.sources)
     return scenario
+
+
+def optimizer_from_flags(**flags: Any) -> OptimizerSettings:
+    try:
+        return OptimizerSettings.model_validate(flags)
+    except ValidationError as error:
+        raise InputError("--" + first_problem(error, OptimizerSettings)[1].replace("_", "-")) from None

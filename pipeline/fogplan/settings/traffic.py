@@ -26,10 +26,10 @@ class FluidSettings(Section):
 
 
 class GenerateSettings(Section):
-    """Demand for a network that has none. Counts are departures an hour; by default they follow its size."""
+    """Demand for a network that has none. Counts are vehicles on the road at a time."""
 
     method: Literal["random-trips", "jtrrouter"] = "random-trips"
-    cars: Count | None = None
+    cars: Annotated[int, Field(ge=1)] | None = None
     taxis: Count | None = None
     buses: Count | None = None
     turns: tuple[NonNegative, Positive, NonNegative] = (0.25, 0.3, 0.25)  # right, straight, left

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import pandas as pd
 from sumolib.miscutils import parseTime
 
 from fogplan.errors import InputError
@@ -21,6 +22,11 @@ class Demand:
     vehicles: list[tuple[str, str]] = field(default_factory=list)  # id and type; a flow stands once
     classes: dict[str, str] = field(default_factory=lambda: dict(_DEFAULT_CLASSES))  # of each type
     included: list[Path] = field(default_factory=list)
+    has_flows: bool = False
+
+    def table(self) -> pd.DataFrame:
+        vehicles = pd.DataFrame(self.vehicles, columns=["vehicle", "type"])
+        return vehicles.assign(vclass=vehicles["type"].map(self.classes))
 
 
 def _time_s(text: str, otherwise: float) -> float:
@@ -36,6 +42,7 @@ def _add_departure(demand: Demand, element: Element, begin_s: float) -> None:
     if element.tag == "flow":
         first_s = _time_s(given.get("begin", str(begin_s)), begin_s)
         last_s = _time_s(given.get("end", str(first_s + DAY_S)), first_s)
+        demand.has_flows = True
     else:
         first_s = last_s = _time_s(given["depart"], begin_s)
     demand.first_s, demand.last_s = min(demand.first_s, first_s), max(demand.last_s, last_s)

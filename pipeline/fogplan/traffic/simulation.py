@@ -13,7 +13,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -41,10 +41,6 @@ class Simulation:
     offset: tuple[float, float] = (0.0, 0.0)  # from SUMO's coordinates to the run's frame
     region: shapely.Geometry | None = None
     backend: str = "libsumo"
-
-
-def with_options(config: SumoConfig, **options: object) -> SumoConfig:
-    return replace(config, options=config.options | {name: str(value) for name, value in options.items()})
 
 
 def _job(simulation: Simulation, windows: Sequence[Window], folder: Path) -> Job:

@@ -2,7 +2,7 @@
 
 import difflib
 import subprocess
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from urllib.parse import unquote
@@ -50,6 +50,9 @@ class SumoConfig:
     def scale(self) -> float:
         return float(self.options.get("scale", 1))
 
+    def with_options(self, **options: object) -> "SumoConfig":
+        return replace(self, options=self.options | {name: str(value) for name, value in options.items()})
+
 
 @dataclass(frozen=True)
 class _Option:
@@ -65,7 +68,7 @@ def _known_options() -> dict[str, _Option]:
     done = subprocess.run(command, env=sumo_environment(), capture_output=True, text=True)
     if done.returncode != 0:
         raise SumoError(f"SUMO does not start: {explain_failure(done.stderr)}")
-    known = {}
+    known: dict[str, _Option] = {}
     for section in ElementTree.fromstring(done.stdout):
         for entry in section:
             dropped = section.tag in _DROPPED_SECTIONS or entry.tag in _DROPPED_OPTIONS

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from fogplan.notes import Notes
 
-_MOST_KINDS = 8
+_MOST_KINDS = 20
 _GRIDLOCK_SHARE = 0.05
-_PARTICULARS = re.compile(r"'[^']*'|-?\d+(\.\d+)?")
+_PARTICULARS = re.compile(r"'[^']*'|-?\d+([.,]\d+)*")
 _COUNTED = {
     "teleports": "teleports",
     "collisions": "vehicles in collisions",

@@ -39,12 +39,11 @@ class Cache:
     """An entry is a folder that appears whole or not at all. Only one run at a time may use a cache."""
 
     def __init__(self, root: Path) -> None:
-        self._root = root
+        self.root = root
         self._used: defaultdict[str, set[str]] = defaultdict(set)
         self._file_hashes: dict[Path, str] = {}
         root.mkdir(parents=True, exist_ok=True)
-        for unfinished in root.glob(f"{PARTIAL_PREFIX}*"):
-            shutil.rmtree(unfinished)
+        self.discard_unfinished()
 
     def file_hash(self, path: Path) -> str:
         if path not in self._file_hashes:
@@ -65,15 +64,15 @@ class Cache:
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     def has(self, stage: str, keys: Iterable[str]) -> bool:
-        return all((self._root / stage / key).is_dir() for key in keys)
+        return all((self.root / stage / key).is_dir() for key in keys)
 
     def scratch(self) -> Path:
-        """An empty folder that lasts until `prune`, or until the cache is next opened."""
-        return Path(tempfile.mkdtemp(prefix=PARTIAL_PREFIX, dir=self._root))
+        """An empty folder that lasts until `discard_unfinished`."""
+        return Path(tempfile.mkdtemp(prefix=PARTIAL_PREFIX, dir=self.root))
 
     def entry(self, stage: str, key: str, make: Callable[[Path, Notes], object], notes: Notes) -> Path:
-        """The entry's folder, filled by `make` if it is new. What `make` noted is added to `notes` each time."""
-        folder = self._root / stage / key
+        """The entry's folder, filled by `make` if it is new. What `make` noted goes to `notes` each time."""
+        folder = self.root / stage / key
         self._used[stage].add(key)
         if not folder.is_dir():
             partial, own = self.scratch(), Notes()
@@ -90,13 +89,16 @@ class Cache:
         unused = [
             old
             for stage, keys in self._used.items()
-            for old in (self._root / stage).glob("*")
+            for old in (self.root / stage).glob("*")
             if old.name not in keys
         ]
         for old in unused:
             old.rename(self.scratch() / old.name)  # so that a kill leaves no half-deleted entry
-        for unfinished in self._root.glob(f"{PARTIAL_PREFIX}*"):
-            shutil.rmtree(unfinished)
+        self.discard_unfinished()
+
+    def discard_unfinished(self) -> None:
+        for unfinished in self.root.glob(f"{PARTIAL_PREFIX}*"):
+            shutil.rmtree(unfinished, ignore_errors=True)
 
 
 def copy_entry(entry: Path, target: Path) -> None:

@@ -11,7 +11,7 @@ from fogplan.optimize.problem import Problem
 
 
 def _choices(costs: Costs, *, hard_deadlines: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Whether each pair may use each option, whether each demand may use the cloud, and which are unservable."""
+    """The options that each pair may use, the demands that may use the cloud, and the unservable ones."""
     demand, site = np.divmod(costs.pair, len(costs.hosts))
     possible = costs.hosts[site] & (costs.contact_share > 0)[:, costs.option_link]
     spare_s = costs.deadline_s - costs.without_fog[:, 0]

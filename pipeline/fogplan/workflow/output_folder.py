@@ -51,9 +51,13 @@ class OutputFolder:
             read_head(self.path / self.head, expected="another --out")
         for name in names:
             if name not in owned and (self.path / name).exists():
-                raise InputError(
-                    f"{self.path / name} is in the way and is not this command's; move it, or change --out"
-                )
+                raise InputError(f"{self.path / name} is in the way; move it, or change --out")
+
+    def spare(self, inputs: Iterable[Path]) -> None:
+        """Fail if an input is part of the earlier result, which is about to be replaced."""
+        owned = {self.path / name for name in self._own_files()}
+        if doomed := next((path for path in inputs if path in owned), None):
+            raise InputError(f"{doomed} is an input, and this run would replace it; change --out")
 
     def publish(self, *, added_later: Iterable[str] = ()) -> None:
         """`added_later` names files that another command derives from the result, and that go stale with it."""

@@ -1,8 +1,10 @@
 """Stepping one simulation and recording its windows."""
 
 from collections import Counter
+from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -66,7 +68,7 @@ class Stepper:
                 vehicle.setSpeedFactor(name, 1.0)
         self.counts["departed"] += len(names)
 
-    def _record(self, names: tuple[str, ...], edges: np.ndarray) -> None:
+    def _record(self, names: Sequence[str], edges: np.ndarray) -> None:
         number = np.fromiter(map(self._vehicle_number.__getitem__, names), np.int32, len(names))
         speed = np.fromiter(map(self._sumo.speed_of, names), np.float32, len(names))
         pairs = np.fromiter(chain.from_iterable(map(self._sumo.position_of, names)), float, 2 * len(names))
@@ -80,7 +82,7 @@ class Stepper:
 
     def save(self, path: Path) -> dict[str, int]:
         """Write what was recorded since the last save, and return what was counted since then."""
-        columns = {
+        columns: dict[str, Any] = {
             name: np.concatenate([np.empty(0, dtype), *(step[index] for step in self._recorded)])
             for index, (name, dtype) in enumerate(_COLUMNS.items())
         }

@@ -1,0 +1,60 @@
+"""The command line. Commands import their stages only when they run, so that help and errors come at once."""
+
+import errno
+import logging
+import signal
+import sys
+
+import typer
+
+from fogplan.cli import planning, results, scenarios, study
+from fogplan.errors import FogplanError
+
+app = typer.Typer(
+    help="Plan where a city's fog computers go: on which roadside units, taxis and buses.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    *(planning.demo, scenarios.init, scenarios.check),
+    *(planning.plan, planning.instances, planning.solve),
+    *(results.export, results.replay, study.compare, study.mps),
+):
+    app.command()(command)
+
+_RESUME = "the same command finishes the run"
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, since the progress bars stand in for standard error while they show.
+        print(f"warning: {record.getMessage()}", file=sys.stderr)
+
+
+def _fail(message: object, status: int) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(status)
+
+
+def _interrupt(*_: object) -> None:
+    sys.exit(f"error: interrupted; {_RESUME}")
+
+
+def main() -> None:
+    logging.getLogger("fogplan").addHandler(_Warnings())
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, _interrupt)
+    try:
+        app(prog_name="fogplan")
+    except FogplanError as error:
+        _fail(error, 2)
+    except (PermissionError, FileNotFoundError, IsADirectoryError, NotADirectoryError) as error:
+        _fail(f"{error.filename}: {error.strerror}", 2)
+    except OSError as error:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        _fail(f"no room left to write ({error}); free some, and {_RESUME}" if is_full else error, 1)
+    except MemoryError:
+        _fail("out of memory; choose a smaller region, shorter windows or fewer workers", 1)

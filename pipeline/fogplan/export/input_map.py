@@ -1,0 +1,42 @@
+"""A picture of a scenario's inputs, in which a wrong frame or region shows at a glance."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+import shapely
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from fogplan.atomic import replacing
+
+_MOST_POSITIONS = 50_000
+
+
+def _lines_km(shapes: object, origin: tuple[float, float]) -> list:
+    return [(shapely.get_coordinates(line) - origin) / 1000 for line in shapely.get_parts(shapes)]
+
+
+def draw_inputs(
+    edges: pd.DataFrame | None,
+    region: shapely.Geometry,
+    rsus: pd.DataFrame,
+    positions: Mapping[str, pd.DataFrame],
+    target: Path,
+) -> None:
+    figure = Figure(figsize=(9, 9), layout="compressed")
+    axes, origin = figure.subplots(), region.centroid.coords[0]
+    if edges is not None:
+        roads = _lines_km(edges["geometry"].to_numpy().copy(), origin)
+        axes.add_collection(LineCollection(roads, colors="#b0b6bd", linewidths=0.5, label="roads", zorder=0))
+    for (label, fixes), colour in zip(positions.items(), ("#2a78b5", "#1b9e77"), strict=False):
+        x, y = ((fixes[["x", "y"]][:: 1 + len(fixes) // _MOST_POSITIONS] - origin) / 1000).to_numpy().T
+        axes.plot(x, y, ".", color=colour, markersize=1.5, alpha=0.5, label=label)
+    axes.add_collection(LineCollection(_lines_km(region.boundary, origin), colors="#222222", label="region"))
+    x, y = ((rsus[["x", "y"]] - origin) / 1000).to_numpy().T
+    axes.plot(x, y, "^", color="#d1495b", markersize=7 if len(rsus) < 300 else 3, label=f"{len(rsus):,} RSUs")
+    axes.autoscale()
+    axes.set(aspect="equal", xlabel="km east of the region's centre", ylabel="km north")
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False)
+    with replacing(target) as partial:
+        figure.savefig(partial, dpi=130, format="png", bbox_inches="tight")

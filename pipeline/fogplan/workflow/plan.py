@@ -1,0 +1,85 @@
+"""The whole pipeline."""
+
+import os
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from fogplan.export.outputs import write_outputs
+from fogplan.layout.run import Run, open_run
+from fogplan.settings.loading import load_scenario
+from fogplan.workflow.cache import copy_entry
+from fogplan.workflow.solving import Solver
+from fogplan.workflow.staging import StagedRun, staged_run
+from fogplan.workflow.window_work import SolveQueue
+from fogplan.workflow.workers import open_pool, threads_for_each
+
+_CLUSTER_DEPTH = 32  # windows sent to a cluster at once
+
+
+def _solve_each(run: StagedRun, queue: SolveQueue) -> None:
+    advance = run.progress.bar("Solving", 0, len(run.inputs.windows))
+    with closing(run.build_windows()) as outcomes:
+        for outcome in outcomes:
+            if outcome.instance:
+                with run.progress.timing("solve"):
+                    queue.add(outcome)
+            advance(len(run.outcomes) - len(queue))
+    while len(queue):
+        with run.progress.timing("solve"):
+            queue.finish_next()
+        advance(len(run.outcomes) - len(queue))
+
+
+def _solve_jointly(run: StagedRun, queue: SolveQueue) -> None:
+    built = [outcome for outcome in run.build_windows() if outcome.instance]
+    run.require_a_result()
+    advance = run.progress.bar("Solving jointly", 0, 1)
+    with run.progress.timing("solve"):
+        copy_entry(queue.solve_jointly(built), run.folder.staging / "joint")
+    advance(1)
+
+
+def plan(
+    scenario: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Run:
+    """Run the whole pipeline. What an earlier run into `out` has already worked out is reused.
+
+    Parameters
+    ----------
+    scenario
+        A scenario file, or a bare `.sumocfg`.
+    overrides
+        Settings that replace the file's, such as `{"optimizer.budget": 50_000}`.
+    workers
+        Local processes that solve windows.
+    scheduler
+        The address of a Dask scheduler to solve them on instead.
+    progress
+        Whether to show progress bars.
+
+    Raises
+    ------
+    FogplanError
+        For bad input, or if a window has no feasible layout. Windows that succeeded are written first.
+    """
+    settings = load_scenario(Path(scenario), overrides)
+    solver = Solver(settings.optimizer, settings.seed, threads_for_each(workers, scheduler))
+    with (
+        open_pool(workers, scheduler) as pool,
+        staged_run(settings, overrides or {}, Path(out), shown=progress) as run,
+    ):
+        queue = SolveQueue(pool, solver, run.cache, depth=max(workers, _CLUSTER_DEPTH if scheduler else 1))
+        (_solve_jointly if settings.windows.joint else _solve_each)(run, queue)
+        with run.progress.timing("export"):
+            run.assemble()
+            write_outputs(open_run(run.folder.staging))
+        run.publish()
+    return open_run(Path(out))

@@ -1,0 +1,51 @@
+"""Set fogplan up in .venv with nothing but Python and pip, then plan a Cologne district or run the tests.
+
+python scripts/quickstart.py
+python scripts/quickstart.py test [PYTEST ARGUMENTS]
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+ENVIRONMENT = ROOT / ".venv"
+PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
+def run(*arguments: str) -> None:
+    if status := subprocess.call([PYTHON, "-m", *arguments], cwd=ROOT):
+        sys.exit(status)
+
+
+def install(extra: str) -> None:
+    """Skipped if this extra is installed and the dependencies are as they were."""
+    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    stamp = ENVIRONMENT / f"installed-{extra}"
+    if stamp.exists() and stamp.read_text() == wanted:
+        return
+    print(f"Installing fogplan and SUMO into {ENVIRONMENT}. This takes a minute or two.", file=sys.stderr)
+    if not PYTHON.exists():
+        venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+    run("pip", "install", "--quiet", "--disable-pip-version-check", "--editable", f".[{extra}]")
+    stamp.write_text(wanted)
+
+
+def main(arguments: list[str]) -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("fogplan needs Python 3.11 or later")
+    if not arguments:
+        install("cologne")
+        run("fogplan", "plan", "sumo_scenarios/cologne8.toml", "--out", "runs/cologne8")
+    elif arguments[0] == "test":
+        install("dev")
+        run("pytest", "--numprocesses", "auto", "--maxprocesses", "4", "--dist", "loadfile", *arguments[1:])
+    else:
+        sys.exit(__doc__)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
