@@ -53,7 +53,7 @@ class LineFile:
     def _chunks(self, size: int, start: int, stop: int | None) -> Iterator[bytes]:
         with unpacked(self.path) as file:
             at = file.seek(start) if self.seekable else 0
-            for chunk in self._recode(file, size) if self._recoded else iter(lambda: file.read(size), b""):
+            for chunk in self._recode(file, size) if self._recoded else _whole_lines(file, size):
                 yield chunk[max(start - at, 0) : None if stop is None else stop - at]
                 at += len(chunk)
                 if stop is not None and at >= stop:
@@ -78,6 +78,11 @@ class LineFile:
             if end < 0:
                 raise too_long(self.path, self.line_number(block.offset + start))
             start = end + 1
+
+
+def _whole_lines(file: IO[bytes], size: int) -> Iterator[bytes]:
+    while chunk := file.read(size):
+        yield chunk + file.readline(MAX_LINE_CHARS)
 
 
 def _last_row_end(data: bytes) -> int:

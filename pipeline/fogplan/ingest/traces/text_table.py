@@ -25,11 +25,13 @@ from fogplan.ingest.traces.fixes import TEXT, Reading, TraceFile
 from fogplan.ingest.traces.roles import KOLN_ROLES, TRACE_NAMES, find_roles, is_sumo_header
 from fogplan.text import decode
 
-BLOCK_BYTES = 4 << 20
-_HEAD_BYTES = 1 << 18
-_PROBE_BYTES = 1 << 14
-_GLIMPSES = 24
+BLOCK_BYTES = 8 << 20
+_HEAD_BYTES = 1 << 17
+_PROBE_BYTES = 1 << 16
+_GLIMPSES = 16
 _PARSERS = 2
+# A quotation mark after a space, one that swallowed a line, binary data, or a byte-order mark between files.
+_DOUBTFUL = '["\n\0\ufeff]'
 
 
 class TextTable(TraceFile):
@@ -70,7 +72,7 @@ class TextTable(TraceFile):
         size = self.path.stat().st_size
         # The first is long enough to show the step, however many vehicles there are.
         starts = np.linspace(self._data_start, size, _GLIMPSES + 1)[1:] - _PROBE_BYTES
-        spans = [(self._data_start, self._data_start + BLOCK_BYTES)]
+        spans = [(self._data_start, self._data_start + BLOCK_BYTES // 4)]
         for start in map(int, starts[starts > spans[0][1] + _PROBE_BYTES]):
             spans.append((self._file.next_line_start(start), start + _PROBE_BYTES))
         return [fixes for start, stop in spans for fixes in self._probe(start, stop)]
@@ -84,7 +86,7 @@ class TextTable(TraceFile):
     def _bracket(self, time: float) -> tuple[int, int]:
         """Two line starts, close together, with the first fix at or after `time` between them."""
         low, high = self._data_start, self.path.stat().st_size
-        while high - low > 8 * _PROBE_BYTES:
+        while high - low > 16 * _PROBE_BYTES:
             middle = start = self._file.next_line_start((low + high) // 2)
             while (fixes := next(self._probe(start, start + 512), None)) is None and start < high:
                 start = self._file.next_line_start(start + 512)  # steps with no vehicle
@@ -115,15 +117,11 @@ class TextTable(TraceFile):
             table = csv.read_csv(pa.BufferReader(block.data), **self._options)
         except pa.ArrowInvalid:
             return None
-        for column in table.columns:
-            if column.type == pa.float64():
-                doubtful = pc.is_inf(column)
-            else:  # a quotation mark after a space, or one that swallowed a line
-                text = pa.chunked_array(
-                    [c.dictionary if column.type == TEXT else c for c in column.chunks], pa.string()
-                )
-                doubtful = pc.match_substring_regex(text, '["\n\0\ufeff]')
-            if pc.any(doubtful).as_py():
+        if any(pc.any(pc.is_inf(column)).as_py() for column in table.columns if column.type == pa.float64()):
+            return None
+        if any(mark in block.data for mark in (b'"', b"\0", b"\xef")):  # rare, and quick to rule out
+            texts = (column.cast(pa.string()) for column in table.columns if column.type != pa.float64())
+            if any(pc.any(pc.match_substring_regex(text, _DOUBTFUL)).as_py() for text in texts):
                 return None
         return table
 

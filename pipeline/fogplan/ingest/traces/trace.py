@@ -144,7 +144,7 @@ class Trace:
             if not self._pace.exact:
                 tracks = without_jumps(tracks, self._pace.limits, window, notes)
             tracks = resample(tracks, step_s, self._pace.limits, window, notes)
-            tracks = tracks[covers(region, tracks.x, tracks.y)]
+            tracks.keep(covers(region, tracks.x, tracks.y))
         columns = vars(tracks) | {role: _categories(getattr(tracks, role), names[role]) for role in _NAMED}
         if roads is None:
             columns["edge"] = _categories(np.full(len(tracks), -1, np.int8), pd.Index([], dtype=str))
@@ -176,7 +176,8 @@ class Trace:
                 order = pc.sort_indices(column.dictionary)
                 names[role] = pd.Index(column.dictionary.take(order).to_pandas())
                 column = pc.sort_indices(order).cast(pa.int32()).take(column.indices)
-            arrays.append(column.to_numpy())
+            arrays.append(np.array(column))
+            pa.default_memory_pool().release_unused()
         return Tracks(*arrays), names
 
     def _believable(self, fixes: pa.Table) -> pa.Table:

@@ -14,7 +14,7 @@ _LONGEST_EXCURSION = 3  # fixes
 _SAME_TIME_S = 1e-4
 
 
-@dataclass(frozen=True)
+@dataclass
 class Tracks:
     """Fixes or samples, in the run's frame and on the trace's clock. Names are held as codes."""
 
@@ -30,9 +30,13 @@ class Tracks:
         return len(self.time_s)
 
     def __getitem__(self, rows: np.ndarray) -> Self:
-        if rows.dtype == bool and rows.all():
-            return self
         return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
+
+    def keep(self, rows: np.ndarray) -> Self:
+        """Like indexing, but in place: a window's arrays are large."""
+        for field in fields(self):
+            setattr(self, field.name, getattr(self, field.name)[rows])
+        return self
 
     def during(self, window: Window) -> np.ndarray:
         return (self.time_s >= window.start_s) & (self.time_s < window.end_s)
@@ -64,15 +68,17 @@ def without_duplicates(tracks: Tracks, window: Window, notes: Notes, *, by_vehic
     if (key[1:] > key[:-1]).all():
         return tracks
     order = np.argsort(key, kind="stable")
-    again = np.append(False, np.diff(key[order]) == 0)
+    key = key[order]
+    again = np.append(False, key[1:] == key[:-1])
     if again.any():  # which of them stays must not depend on the order of the rows
         tied = order[among := again | np.roll(again, -1)]
-        order[among] = tied[np.lexsort((tracks.type[tied], tracks.y[tied], tracks.x[tied], key[tied]))]
+        order[among] = tied[np.lexsort((tracks.type[tied], tracks.y[tied], tracks.x[tied], key[among]))]
         copy, before = tracks[order[again]], tracks[order[np.roll(again, -1)]]
         same, counted = (copy.x == before.x) & (copy.y == before.y), copy.during(window)
         notes.count("duplicate rows dropped", (counted & same).sum())
         notes.count("second positions at one instant dropped", (counted & ~same).sum())
-    return tracks[order[~again]]
+        order = order[~again]
+    return tracks.keep(order)
 
 
 def _legs(tracks: Tracks, limits: Limits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -97,7 +103,7 @@ def without_jumps(tracks: Tracks, limits: Limits, window: Window, notes: Notes) 
         (length <= _LONGEST_EXCURSION) & (there_and_back | leaves_longer | joins_longer), length
     )
     notes.count("fixes dropped as impossible jumps", (stray & tracks.during(window)).sum())
-    return tracks[~stray]
+    return tracks.keep(~stray)
 
 
 def resample(tracks: Tracks, step_s: float, limits: Limits, window: Window, notes: Notes) -> Tracks:
