@@ -1,0 +1,29 @@
+"""The proven bound as a line below the front."""
+
+import numpy as np
+import shapely
+
+from fogplan.layout.stored_run import StoredFront
+
+
+def bound_line(front: StoredFront) -> np.ndarray:
+    """Rows of (delay, energy) along the edge of the region that the bounds leave open to layouts."""
+    bounds = np.array(front.head.get("bounds") or [], dtype=float).reshape(-1, 3)
+    bounds = bounds[np.isfinite(bounds).all(axis=1) & (bounds[:, :2].sum(axis=1) > 0)]
+    points = front.table[["delay_ms", "energy_j"]].to_numpy(float)
+    corner = points.max(axis=0) + np.maximum(0.03 * np.ptp(points, axis=0), 1e-3 * points.max(axis=0))
+    if len(bounds) == 0 or not corner.all():
+        return np.empty((0, 2))
+
+    # In units of the corner, each bound cuts a half plane off the unit square.
+    open_region = shapely.box(0, 0, 1, 1)
+    for *weights, least in bounds:
+        length = np.hypot(*(corner * weights))
+        normal = 4 * corner * weights / length
+        foot, along = normal * least / length / 4, normal[::-1] * (1, -1)
+        open_region &= shapely.Polygon(
+            [foot - along, foot + along, foot + along + normal, foot - along + normal]
+        )
+    vertices = np.unique(shapely.get_coordinates(open_region).round(12), axis=0)
+    vertices = vertices[(vertices < 1).any(axis=1)]
+    return vertices[np.lexsort((-vertices[:, 1], vertices[:, 0]))] * corner

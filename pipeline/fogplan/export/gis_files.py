@@ -1,0 +1,71 @@
+"""Layers as GeoJSON, GeoParquet, Shapefile, KML and CSV."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+from geopandas import GeoDataFrame
+
+from fogplan.export.geopackage import write_with_gdal
+from fogplan.export.palette import DELAY_COLOURS, IDLE_ROAD, KINDS, MUTED
+from fogplan.layout.layers import GEOMETRY_TYPES
+from fogplan.layout.spreadsheet import write_csv
+
+# A Shapefile cuts the names of its fields to ten letters.
+SHORT_NAMES = {
+    "edge_position_m": "edge_pos_m",
+    "edge_distance_m": "edge_dst_m",
+    "utilisation": "util",
+    "peak_utilisation": "peak_util",
+    "contact_share": "contact",
+    "speed_limit": "speed_lim",
+    "demand_mips": "dem_mips",
+}
+SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".cpg", ".prj", ".qix", ".sbn", ".sbx")
+
+
+def write_geojson(name: str, layer: GeoDataFrame, path: Path) -> None:
+    write_with_gdal(layer, path, driver="GeoJSON", layer=name, layer_options={"RFC7946": "YES"})
+
+
+def write_geoparquet(_name: str, layer: GeoDataFrame, path: Path) -> None:
+    layer.to_parquet(path, index=False)
+
+
+def write_shapefile(name: str, layer: GeoDataFrame, path: Path) -> None:
+    options = {"geometry_type": GEOMETRY_TYPES[name], "encoding": "UTF-8"}
+    write_with_gdal(layer.rename(columns=SHORT_NAMES), path, driver="ESRI Shapefile", **options)
+
+
+def write_table_with_wkt(name: str, layer: GeoDataFrame, path: Path) -> None:
+    """GIS programs find a column `WKT` by themselves. Points also get a column for each coordinate."""
+    in_degrees = layer.crs is not None and layer.crs.is_geographic
+    shapes, places = layer.geometry.to_numpy(), 7 if in_degrees else 2
+    table = pd.DataFrame(layer.drop(columns="geometry"))
+    if GEOMETRY_TYPES[name] == "Point":
+        table[["lon", "lat"] if in_degrees else ["x", "y"]] = shapely.get_coordinates(shapes).round(places)
+    write_csv(table.assign(WKT=shapely.to_wkt(shapes, rounding_precision=places)), path)
+
+
+def _kml_styles(name: str, layer: GeoDataFrame, breaks: list[float]) -> list[str]:
+    """In GDAL's feature style language."""
+    if name == "roads":
+        colours = np.array(DELAY_COLOURS)[np.searchsorted(breaks, layer["delay_ms"])]
+        return [f"PEN(c:{colour},w:3px)" for colour in np.where(layer["delay_ms"].isna(), IDLE_ROAD, colours)]
+    if name == "region":
+        return [f"PEN(c:{MUTED},w:2px);BRUSH(fc:#00000000)"] * len(layer)
+    patterns = {
+        "fog_nodes": "SYMBOL(c:{0})",
+        "candidates": "SYMBOL(c:{0}80,s:0.5)",
+        "coverage": "PEN(c:{0}60,w:1px);BRUSH(fc:{0}{1})",
+    }
+    pattern = patterns.get(name, "PEN(c:{0}60,w:1px)")
+    return [pattern.format(KINDS[kind].colour, "20" if kind == "rsu" else "00") for kind in layer["kind"]]
+
+
+def write_kml(layers: Mapping[str, GeoDataFrame], path: Path, breaks: list[float]) -> None:
+    for name, layer in layers.items():
+        styled = layer.assign(OGR_STYLE=_kml_styles(name, layer, breaks))
+        write_with_gdal(styled, path, driver="LIBKML", layer=name, append=path.exists())

@@ -1,0 +1,78 @@
+"""What a map of a window shows, whether it is drawn as a picture or in the report."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from fogplan.export.palette import DELAY_COLOURS, delay_breaks
+from fogplan.instance.costs import NONE
+from fogplan.layout.evaluation import service_of
+from fogplan.layout.loads import node_loads
+from fogplan.layout.places import Spread, over_cells
+from fogplan.layout.stored_run import Choice, StoredRun, StoredWindow
+
+NO_TRAFFIC = len(DELAY_COLOURS)  # the class after the slowest
+_CELLS_ACROSS = 90
+
+
+class Backdrop:
+    """What the maps of a run have in common."""
+
+    def __init__(self, run: StoredRun) -> None:
+        self.breaks = delay_breaks(run)
+        west, south, east, north = run.region.bounds
+        self.size_m = max(east - west, north - south, 200.0)
+        margin = 0.04 * self.size_m
+        self.view = (west - margin, south - margin, east + margin, north + margin)
+        self.outline = shapely.get_parts(run.region.boundary)
+        self.cell_m = float(f"{max(self.size_m / _CELLS_ACROSS, 20):.1g}")
+        lines = np.empty(0, dtype=object) if run.roads is None else run.roads["geometry"].to_numpy()
+        self.road_rows = np.flatnonzero(shapely.intersects(lines, shapely.box(*self.view)))
+        self.roads = shapely.simplify(lines[self.road_rows], 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """One layout. `delay_class` has an entry for each of the backdrop's roads or the scene's cells."""
+
+    delay_class: np.ndarray
+    nodes: pd.DataFrame  # `site` (a row), `option` and the columns of `node_loads`
+
+
+class Scene:
+    def __init__(self, window: StoredWindow, backdrop: Backdrop) -> None:
+        self.window, self.backdrop = window, backdrop
+
+    @cached_property
+    def _places(self) -> tuple[Spread, np.ndarray | None]:
+        window = self.window
+        if window.run.roads is None:
+            return over_cells(window.movement, window.costs, self.backdrop.cell_m)
+        return window.on_roads, None
+
+    @property
+    def cells(self) -> np.ndarray | None:
+        """The centres of the squares that stand in for roads in a run without a network."""
+        return self._places[1]
+
+    @cached_property
+    def tracks(self) -> np.ndarray:
+        return shapely.simplify(
+            self.window.movement.tracks, self.backdrop.size_m / 1500, preserve_topology=False
+        )
+
+    def draw(self, choice: Choice) -> Drawing:
+        spread, cells = self._places
+        service = service_of(self.window.costs, choice.site_option, choice.assignment)
+        delay_ms = (
+            1000 * spread.mean(service.delay_s)[self.backdrop.road_rows if cells is None else slice(None)]
+        )
+        delay_class = np.where(
+            np.isnan(delay_ms), NO_TRAFFIC, np.searchsorted(self.backdrop.breaks, delay_ms)
+        )
+        site = np.flatnonzero(choice.site_option != NONE)
+        loads = node_loads(self.window.instance, self.window.costs, choice, service)
+        return Drawing(delay_class, pd.DataFrame({"site": site, "option": choice.site_option[site], **loads}))

@@ -1,0 +1,1 @@
+"""Testing a layout against traffic, request by request."""
