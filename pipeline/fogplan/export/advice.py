@@ -48,10 +48,6 @@ class Advice:
     def figures(self) -> pd.Series:
         return self.front.row(self.number)
 
-    @property
-    def cloud_only(self) -> dict[str, Any]:
-        return next(each for each in self.front.head["baselines"] if each["name"] == "cloud only")
-
     def count(self, kind: str, *, installed: bool = False) -> int:
         return sum(item.number for item in self.items if (item.kind, item.installed) == (kind, installed))
 
@@ -71,7 +67,7 @@ class Advice:
 
     @property
     def gain(self) -> str:
-        ours, cloud = self.figures, pd.Series(self.cloud_only)
+        ours, cloud = self.figures, pd.Series(self.front.cloud_only)
         delay, cloud_delay = (wording.milliseconds(each.delay_ms) for each in (ours, cloud))
         energy, cloud_energy = (wording.joules(each.energy_j) for each in (ours, cloud))
         missed, cloud_missed = (wording.percent(each.deadline_miss_share) for each in (ours, cloud))

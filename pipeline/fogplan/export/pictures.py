@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from fogplan.export import wording
 from fogplan.export.advice import Advice
-from fogplan.export.bound_line import bound_line
+from fogplan.export.front_chart import chart_of
 from fogplan.export.palette import ACCENT, DELAY_COLOURS, IDLE_ROAD, INK, KINDS, MUTED, delay_labels
 from fogplan.export.scene import NO_TRAFFIC, Drawing, Scene
 
@@ -29,39 +29,33 @@ def _titled(size: tuple[float, float], title: str, subtitle: str) -> Figure:
     return figure
 
 
+def _draw_front(axes: Axes, advice: Advice) -> None:
+    chart, chosen = chart_of(advice.front), advice.figures
+    layouts = advice.front.table[["delay_ms", "energy_j"]].to_numpy().T
+    axes.scatter(*layouts, s=14, color=ACCENT, lw=0, label="layouts", zorder=3)
+    if len(chart.bound):
+        axes.plot(*chart.bound.T, color=MUTED, lw=1, ls="--", label="proven bound: no layout lies below")
+    label = f"recommended: {wording.counted(chosen.nodes, 'node')}, gap {wording.gap_percent(chosen.gap)}"
+    star = {"s": 230, "marker": "*", "color": DELAY_COLOURS[-2], "ec": INK, "lw": 0.7, "zorder": 5}
+    axes.scatter(chosen.delay_ms, chosen.energy_j, label=label, **star)
+    for baseline, marker in zip(chart.baselines, _BASELINE_MARKERS, strict=False):
+        point = baseline["delay_ms"], baseline["energy_j"]
+        axes.scatter(*point, s=60, marker=marker, color="white", ec=INK, label=baseline["label"], zorder=4)
+    axes.set_ylim(chart.energy_range)
+
+
 def write_front_picture(advice: Advice, title: str, path: Path) -> None:
-    front, chosen = advice.front, advice.figures
-    layouts = wording.counted(len(front.table), "layout")
+    layouts = wording.counted(len(advice.front.table), "layout")
     figure = _titled((8.5, 5.6), f"Delay against energy, {title}", f"{layouts}; lower left is better")
     axes = figure.add_axes((0.1, 0.1, 0.87, 0.74))
-    axes.scatter(
-        front.table["delay_ms"], front.table["energy_j"], s=14, color=ACCENT, lw=0, label="layouts", zorder=3
-    )
-    if len(line := bound_line(front)):
-        axes.plot(*line.T, color=MUTED, lw=1, ls="--", label="proven bound: no layout lies below", zorder=2)
-    label = (
-        f"recommended: {wording.counted(int(chosen.nodes), 'node')}, gap {wording.gap_percent(chosen.gap)}"
-    )
-    axes.scatter(
-        chosen.delay_ms,
-        chosen.energy_j,
-        s=230,
-        marker="*",
-        color="#ef8438",
-        ec=INK,
-        lw=0.7,
-        label=label,
-        zorder=5,
-    )
-    for baseline, marker in zip(front.head["baselines"], _BASELINE_MARKERS, strict=False):
-        point = baseline["delay_ms"], baseline["energy_j"]
-        axes.scatter(*point, s=60, marker=marker, color="white", ec=INK, label=baseline["name"], zorder=4)
+    _draw_front(axes, advice)
     axes.set_xlabel("mean delay of a request (ms)", color=INK)
     axes.set_ylabel("energy of a request (J)", color=INK)
+    axes.set_axisbelow(True)
     axes.grid(color="#e9edf1")
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0, colors=MUTED)
-    axes.legend(loc="upper right", fontsize=9, labelcolor=INK, edgecolor="none")
+    axes.legend(loc="upper right", fontsize=9, labelcolor=INK, edgecolor="none", framealpha=1)
     figure.savefig(path)
 
 
@@ -152,7 +146,7 @@ def write_map_picture(scene: Scene, drawing: Drawing, advice: Advice, path: Path
     size = (inches[0] + 2.7, inches[1] + 1.05)
     ours, cloud = (
         f"{wording.milliseconds(each['delay_ms'])} and {wording.joules(each['energy_j'])}"
-        for each in (figures, advice.cloud_only)
+        for each in (figures, advice.front.cloud_only)
     )
     figure = _titled(
         size,

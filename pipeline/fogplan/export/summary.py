@@ -55,7 +55,7 @@ def _row(name: str, advice: Advice) -> list[object]:
         name,
         *(advice.count(kind) + advice.count(kind, installed=True) for kind in KINDS),
         wording.money(figures.cost),
-        *map(wording.milliseconds, (figures.delay_ms, advice.cloud_only["delay_ms"])),
+        *map(wording.milliseconds, (figures.delay_ms, advice.front.cloud_only["delay_ms"])),
         wording.joules(figures.energy_j),
         wording.gap_percent(figures.gap),
     ]

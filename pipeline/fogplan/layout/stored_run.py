@@ -53,6 +53,10 @@ class StoredFront:
     table: pd.DataFrame
     head: dict[str, Any]
 
+    @property
+    def cloud_only(self) -> dict[str, Any]:
+        return next(each for each in self.head["baselines"] if each["name"] == "cloud only")
+
     def row(self, number: int) -> pd.Series:
         return self.table.set_index("layout").loc[number]
 

@@ -38,7 +38,7 @@ function frontFigure(shared, view, front, number) {
       name: "recommended", marker: { symbol: "star", size: 15, color: "#ef8438", line: { color: ink, width: 1 } },
     }),
     ...front.baselines.map((baseline, row) => dots([baseline], {
-      name: baseline.name,
+      name: baseline.label,
       marker: { symbol: ["x-open", "triangle-up-open", "triangle-down-open"][row], size: 10, color: ink },
     })),
     dots(front.layouts.filter((each) => each.layout === number), {
@@ -46,11 +46,11 @@ function frontFigure(shared, view, front, number) {
     }),
   ];
   const layout = {
-    xaxis: axis("mean delay of a request (ms)"), yaxis: axis("energy of a request (J)"),
+    xaxis: axis("mean delay of a request (ms)"), yaxis: { ...axis("energy of a request (J)"), range: [...front.energy_range] },
     legend: { x: 1, y: 1, xanchor: "right", bgcolor: "#ffffffcc" }, margin: { l: 50, r: 8, t: 24, b: 44 },
     uirevision: view.name, ...commonLayout(shared),
   };
-  return { data, layout, config: { ...CONFIG, modeBarButtons: [["toImage", "resetScale2d"]] } };
+  return { data, layout, config: { ...CONFIG, modeBarButtons: [["toImage", "autoScale2d"]] } };
 }
 
 const CONFIG = { displaylogo: false, responsive: true, showTips: false };
@@ -116,7 +116,7 @@ function mapFigure(shared, view, number, nodes, { coverage, tracks, site }) {
     path(shared.outline, { line: { color: shared.delay_colours.at(-1), width: 1, dash: "dash" } }),
     ranges(coverage ? ofKind("rsu") : [], shared.kinds.rsu.colour, "coverage"),
     ...["taxi", "bus"].map((kind) => path(tracks ? ofKind(kind).flatMap((node) => node.track) : [], {
-      name: "tracks", line: { color: `${shared.kinds[kind].colour}22`, width: 3.2 * width },
+      name: "tracks", line: { color: shared.kinds[kind].colour + (nodes.length < 30 ? "48" : "20"), width: 3.2 * width },
     })),
     ...delayTraces(shared, view, view.maps[number].delay_class, width),
     ...nodes.filter((node) => node.site === site).flatMap((node) => {

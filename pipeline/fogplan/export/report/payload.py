@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from fogplan.export.bound_line import bound_line
+from fogplan.export.front_chart import chart_of
 from fogplan.export.palette import ACCENT, DELAY_COLOURS, IDLE_ROAD, INK, KINDS, MUTED
 from fogplan.export.scene import Backdrop, Drawing, Scene
 from fogplan.ingest.matching import nearest_edges
@@ -40,7 +40,8 @@ def _lines(shapes: np.ndarray, backdrop: Backdrop) -> list[list[int]]:
 
 def _front(front: StoredFront) -> dict[str, Any]:
     layouts = front.table.astype(object).where(front.table.notna(), None).to_dict("records")
-    return {"layouts": layouts, "bound": bound_line(front).T.tolist(), "baselines": front.head["baselines"]}
+    chart = chart_of(front)
+    return {"layouts": layouts, **vars(chart), "bound": chart.bound.T.tolist()}
 
 
 def shared_payload(run: StoredRun, backdrop: Backdrop) -> dict[str, Any]:

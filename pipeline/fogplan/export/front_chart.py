@@ -1,8 +1,12 @@
-"""The proven bound as a line below the front."""
+"""What a chart of the front shows beside the layouts: the proven bound, and a fitting scale."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import shapely
 
+from fogplan.export import wording
 from fogplan.layout.stored_run import StoredFront
 
 
@@ -27,3 +31,25 @@ def bound_line(front: StoredFront) -> np.ndarray:
     vertices = np.unique(shapely.get_coordinates(open_region).round(12), axis=0)
     vertices = vertices[(vertices < 1).any(axis=1)]
     return vertices[np.lexsort((-vertices[:, 1], vertices[:, 0]))] * corner
+
+
+@dataclass(frozen=True, eq=False)
+class FrontChart:
+    bound: np.ndarray
+    energy_range: tuple[float, float]
+    baselines: list[dict[str, Any]]  # each with a `label`
+
+
+def chart_of(front: StoredFront) -> FrontChart:
+    """A baseline that uses so much energy that it would flatten the front is left off the scale."""
+    bound, baselines = bound_line(front), front.head["baselines"]
+    shown = [*front.table["energy_j"], *bound[:, 1], front.cloud_only["energy_j"]]
+    reach = max(shown) + 0.3 * (max(shown) - min(shown))
+    shown += [each["energy_j"] for each in baselines if each["energy_j"] <= reach]
+    margin = 0.06 * (max(shown) - min(shown)) or 0.01 * max(shown) or 1.0
+
+    def label(name: str, energy_j: float) -> str:
+        return name if energy_j <= reach else f"{name} (off the top: {wording.joules(energy_j)})"
+
+    labelled = [each | {"label": label(each["name"], each["energy_j"])} for each in baselines]
+    return FrontChart(bound, (min(shown) - margin, max(shown) + margin), labelled)
