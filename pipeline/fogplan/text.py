@@ -1,12 +1,16 @@
 """Text as people save it: with a byte-order mark, in UTF-16 or cp1252, with any line ending."""
 
 import codecs
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from fogplan.errors import InputError
 
 MAX_TEXT_BYTES = 256 << 20
 
+_STRAY = re.compile("[\udc80-\udcff]+")
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}")  # no word of a cp1252 language has four accents in a row
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -39,15 +43,36 @@ def marked_encoding(head: bytes, stated: str | None = None) -> tuple[str | None,
     return stated, 0
 
 
+def not_text(place: str, encoding: str | None) -> InputError:
+    return InputError(
+        f"{place}: not {encoding or 'UTF-8 or cp1252'} text. Save the file as UTF-8, "
+        "or for a trace or an RSU list name its code page in the key `encoding`."
+    )
+
+
+def _decode_unmarked(line: bytes, place: str) -> str:
+    """UTF-8, with cp1252 for the bytes that are not: text gets pasted between files of both kinds."""
+    text = line.decode("utf-8", "surrogateescape")
+    if not _STRAY.search(text):
+        return text
+    if not _NOT_WESTERN.search(line):
+        with suppress(UnicodeDecodeError):
+            return _STRAY.sub(
+                lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252"), text
+            )
+    raise not_text(place, None)
+
+
 def decode(data: bytes, encoding: str | None, path: Path, first_line: int = 1) -> str:
     """Decode whole lines, and end each with a plain newline."""
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if encoding is None:
-            return decode(data, "cp1252", path, first_line)
-        line = first_line + data[: error.start].decode(encoding, "replace").count("\n")
-        raise InputError(f"{path}, line {line}: not {encoding} text. Save the file as UTF-8.") from None
+        if encoding is not None and encoding != "utf-8":
+            line = first_line + data[: error.start].decode(encoding, "replace").count("\n")
+            raise not_text(f"{path}, line {line}", encoding) from None
+        lines = enumerate(data.splitlines(keepends=True), first_line)
+        text = "".join(_decode_unmarked(line, f"{path}, line {number}") for number, line in lines)
     if "\0" in text:
         line = first_line + text.count("\n", 0, text.index("\0"))
         raise InputError(f"{path}, line {line}: binary data where text should be. Is it the right file?")

@@ -1,6 +1,7 @@
 """The cells of a table as people write them, and the numbers and places in them."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +12,9 @@ import shapely
 from fogplan.errors import InputError
 
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,'’\u00a0\u202f]*|[.,]\d+)(?<![,'’])(e[-+]?\d+)?°?", re.IGNORECASE)
-_MOMENT = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}([ T].*)?|\d+:\d\d(:\d\d.*)?")
+_DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[-/ ][a-z]{3,9}[-/ ]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4}"
+_CLOCK = r"\d+(:\d\d){1,3}([.,]\d+)? ?([ap]m)? ?(z|utc|gmt)?([-+][\d:]+)?"
+_MOMENT = re.compile(rf"({_DATE})((,? +|T){_CLOCK})?|{_CLOCK}|\d{{8}}T\d{{6}}Z?", re.IGNORECASE)
 _POINT = re.compile(r"(srid=\d+;)?point\s*z?m?\s*\(.*\)", re.IGNORECASE)
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n")
 
@@ -39,7 +42,7 @@ def as_text(value: object) -> str:
         return ""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
-    return str(value).strip()
+    return unicodedata.normalize("NFC", str(value).strip())
 
 
 def is_missing(cells: pd.Series) -> pd.Series:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from fogplan.ingest.columns import plain_name
 
 MAX_LINE_CHARS = 65_536
 SAMPLE_LINES = 200
+_TOTALS = ("total", "totals", "sum", "summe", "gesamt")
 _SEPARATORS = "\t;,| "
 
 Row = tuple[int, list[str]]  # a line number and its cells
@@ -45,7 +47,11 @@ def split_rows(lines: Sequence[str], separator: str, path: Path, first_line: int
         raise too_long(path, first_line + [len(line) > MAX_LINE_CHARS for line in lines].index(True))
     if separator == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
-    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(
+        (unicodedata.normalize("NFC", line) + "\n" for line in lines),
+        delimiter=separator,
+        skipinitialspace=True,
+    )
     line = first_line
     try:
         for row in reader:
@@ -78,11 +84,13 @@ def _sample_rows(lines: Sequence[str], separator: str, path: Path) -> list[Row]:
 
 
 def find_separator(lines: Sequence[str], path: Path) -> tuple[str, list[Row]]:
-    """The separator that yields the most numbers, times and points, and the first rows as it cuts them."""
+    """The separator that puts the most text into numbers, times and points, and the first rows so cut."""
 
     def values(rows: list[Row]) -> int:
         width = _usual_width(rows)
-        return sum(sum(map(is_value, cells)) for _, cells in rows if len(cells) == width > 1)
+        return sum(
+            len(cell) for _, cells in rows if len(cells) == width > 1 for cell in cells if is_value(cell)
+        )
 
     cuts = {separator: _sample_rows(lines, separator, path) for separator in _SEPARATORS}
     best = max(cuts, key=lambda separator: values(cuts[separator]))
@@ -103,6 +111,8 @@ def find_heading(rows: Sequence[Row], known: Collection[str], path: Path, *, spa
     width = _usual_width(rows)
     full = [(line, cells) for line, cells in rows if len(cells) == width and not is_comment(cells, width)]
     data = [(line, cells) for line, cells in full if is_data(cells)]
+    if not data and rows and sum(plain_name(cell) in known for cell in rows[0][1]) > 2:
+        data = full[1:]  # FCD begins with a bare time for every step before the first departure
     if not data:
         problem = EmptyTable if len(rows) < 2 else InputError
         raise problem(f"{path}: found no row with coordinates. Is it the right file?")
@@ -139,7 +149,8 @@ def tabulate(rows: Iterator[Row] | Sequence[Row], heading: Heading, needed: int,
     """Rows as a table of text, indexed by line. Each must reach to column `needed`, counted from 1."""
     width, lines, table = len(heading.names), [], []
     for line, cells in rows:
-        if is_comment(cells, width) or cells == heading.names:  # files joined end to end repeat the header
+        # Files that were joined end to end repeat the header.
+        if is_comment(cells, width) or cells == heading.names or plain_name(cells[0]) in _TOTALS:
             continue
         if len(cells) != width:
             if len(cells) < needed or any(cells[width:]):

@@ -1,5 +1,6 @@
 """GeoJSON, GeoPackage, Shapefile and their kin, as shapes with attributes."""
 
+import json
 import warnings
 import zipfile
 from dataclasses import dataclass
@@ -12,10 +13,12 @@ import shapely
 from fogplan.errors import InputError
 from fogplan.ingest.archives import first_bytes
 from fogplan.ingest.frames import WGS84, Frame, could_be_degrees, crs_name
+from fogplan.ingest.safe_xml import check_xml, root_tag
 from fogplan.text import read_text
 
 _JSON_SUFFIXES = (".geojson", ".json")
 _SUFFIXES = (*_JSON_SUFFIXES, ".gpkg", ".shp", ".kml", ".fgb")
+_MAGIC = {".gpkg": b"SQLite", ".shp": b"\0\0\x27\x0a", ".fgb": b"fgb", ".zip": b"PK"}
 
 
 @dataclass(frozen=True)
@@ -41,28 +44,64 @@ def _choose_layer(path: Path, layers: np.ndarray, layer: str | None, section: st
     raise InputError(f"{path}: has the layers {', '.join(names)}. Name one of them in {section}.layer.")
 
 
+def _geojson(path: Path, encoding: str | None) -> bytes:
+    """As UTF-8, which alone GDAL reads. Python's parser is the one that names the line of a mistake."""
+    text = read_text(path, encoding)
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}: broken JSON: {error.msg}. Mend or replace it."
+        ) from None
+    except (RecursionError, ValueError):
+        document = None
+    if not isinstance(document, dict) or not isinstance(document.get("type"), str):
+        raise InputError(f"{path}: not GeoJSON. Is it the right file?")
+    if isinstance(crs := document.get("crs"), dict) and str(crs.get("type")).lower() in ("link", "url"):
+        raise InputError(f'{path}: its "crs" is a link, which is not followed. Remove it, and set frame.')
+    return json.dumps(document).encode()
+
+
+def _checked(path: Path) -> Path:
+    """GDAL goes by content, and some of its formats are lists of other files or addresses to open."""
+    suffix = path.suffix.lower()
+    if suffix == ".kml":
+        check_xml(path)
+    if not (
+        root_tag(path) == "kml"
+        if suffix == ".kml"
+        else first_bytes(path, 8).startswith(_MAGIC.get(suffix, ()))
+    ):
+        raise InputError(
+            f"{path}: not a GeoJSON, GeoPackage, Shapefile, FlatGeobuf or KML file of that suffix."
+        )
+    return path
+
+
 def read_layer(path: Path, *, layer: str | None, encoding: str | None, section: str) -> Layer:
     import pyogrio
 
-    first_bytes(path, 1)  # a missing file gets the usual message
-    source: Path | bytes = path
-    if is_json := path.suffix.lower() in _JSON_SUFFIXES:  # GDAL reads UTF-8 only
-        source, encoding = read_text(path, encoding).strip().encode(), None
-    if isinstance(source, bytes) and not source.startswith(b"{"):
-        raise InputError(f"{path}: not GeoJSON, which starts with '{{'. Is it the right file?")
+    is_json = path.suffix.lower() in _JSON_SUFFIXES
+    source = _geojson(path, encoding) if is_json else _checked(path)
     try:
         with warnings.catch_warnings(action="ignore"):
             name = None if is_json else _choose_layer(path, pyogrio.list_layers(path), layer, section)
             about, _, geometry, fields = pyogrio.raw.read(
-                source, layer=name, encoding=encoding, force_2d=True, datetime_as_string=True
+                source,
+                layer=name,
+                encoding=None if is_json else encoding,
+                force_2d=True,
+                datetime_as_string=True,
             )
-        shapes = shapely.from_wkb(geometry, on_invalid="fix")
+            shapes = shapely.from_wkb(geometry, on_invalid="fix")
     except (RuntimeError, ValueError, shapely.errors.GEOSException) as error:
-        reason = str(error).split(";")[0].rstrip(".")[:200]
-        raise InputError(f"{path}: cannot be read as GIS data ({reason}). Export it again.") from None
+        reason = "" if is_json else f" ({str(error).split(';')[0].rstrip('.')[:200]})"
+        raise InputError(f"{path}: cannot be read as GIS data{reason}. Export it again.") from None
     points = shapely.get_coordinates(shapes)
     if not len(points):
         raise InputError(f"{path}: holds no geometry. Is it the right file?")
+    if not np.isfinite(points).all():
+        raise InputError(f"{path}: a coordinate is not a number. Mend or remove its feature.")
     crs = crs_name(about["crs"], path) if about["crs"] and "Undefined" not in about["crs"] else None
     if crs == WGS84 and not could_be_degrees(*points.T):  # GeoJSON written in metres
         crs = None

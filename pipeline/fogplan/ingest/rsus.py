@@ -77,9 +77,12 @@ def _listed(
     def column(role: str) -> pd.Series:
         return cells[sites.roles[role]] if role in sites.roles else pd.Series("", cells.index, str)
 
+    names = column("id")
+    if names.str.fullmatch(r"\d+[.,]0").all():  # whole numbers, as pandas or a spreadsheet may save them
+        names = names.str[:-2]
     numbered = np.char.add("rsu-", (np.flatnonzero(chosen)[placed] + 1).astype(str))
-    rsus = pd.DataFrame({"name": np.where(column("id") == "", numbered, column("id")), "x": x, "y": y})
-    rsus["listed_as"] = column("id").to_numpy()
+    rsus = pd.DataFrame({"name": np.where(names == "", numbered, names), "x": x, "y": y})
+    rsus["listed_as"] = names.to_numpy()
     rsus["status"] = _statuses(sites, column("status"), settings, notes)
     for role in ("node_type", "link_type"):
         rsus[role] = column(role).mask(is_missing(column(role)), "").to_numpy()

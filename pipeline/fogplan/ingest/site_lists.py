@@ -141,7 +141,7 @@ def _from_pois(path: Path, settings: RsuSettings, network: Network | None) -> Si
         raise InputError(f"{path}: holds no <poi>. Give a SUMO additional file with points of interest.")
     records = pd.DataFrame(list(pois.values()), index=[line for line, _ in pois])
     source = Source(path)
-    given = records.reindex(columns=["x", "y", "lon", "lat"]).fillna("").astype(str)
+    given = records.reindex(columns=["x", "y", "lon", "lat"]).astype(str).fillna("")
     x, y, lon, lat = (source.numbers(given[name]) for name in given)
     in_degrees = np.isnan(x)
     placed = ~np.isnan(np.where(in_degrees, lon + lat, y))

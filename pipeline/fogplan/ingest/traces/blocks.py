@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from fogplan.errors import InputError
 from fogplan.ingest.archives import head, is_packed, unpacked
 from fogplan.ingest.dialect import MAX_LINE_CHARS, too_long
-from fogplan.text import marked_encoding
+from fogplan.text import marked_encoding, not_text
 
 
 class Block(NamedTuple):
@@ -61,15 +60,15 @@ class LineFile:
 
     def _recode(self, file: IO[bytes], size: int) -> Iterator[bytes]:
         file.read(self._mark)
-        text, line = io.TextIOWrapper(file, self._encoding, errors="replace"), 1
-        while chunk := text.read(size):
-            if (bad := chunk.find("\ufffd")) >= 0 and self._encoding != "utf-8":
-                line += chunk.count("\n", 0, bad)
-                raise InputError(
-                    f"{self.path}, line {line}: not {self._encoding} text. Save the file as UTF-8."
-                )
-            line += chunk.count("\n")
-            yield chunk.encode()
+        line = 1
+        with io.TextIOWrapper(file, self._encoding, errors="surrogateescape") as text:
+            try:
+                while chunk := text.read(size):
+                    # Stray bytes in UTF-8 pass through, to be read as cp1252 like any other block.
+                    yield chunk.encode(errors="surrogateescape" if self._encoding == "utf-8" else "strict")
+                    line += chunk.count("\n")
+            except UnicodeError:
+                raise not_text(f"{self.path}, after line {line}", self._encoding) from None
 
     def _refuse_long_line(self, block: Block) -> None:
         start = 0

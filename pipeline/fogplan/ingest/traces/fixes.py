@@ -111,7 +111,8 @@ def _labels(cells: pd.Series | None, rows: int, default: str) -> pa.DictionaryAr
     if not pa.types.is_dictionary(values.type):
         values = values.dictionary_encode()
     names = values.dictionary
-    if not (pa.types.is_string(names.type) or pa.types.is_large_string(names.type)):
+    is_text = pa.types.is_string(names.type) or pa.types.is_large_string(names.type)
+    if not is_text or not pc.all(pc.string_is_ascii(names)).as_py():
         names = pa.array(map(as_text, names.to_pylist()), pa.string())
     names = pa.concat_arrays([pc.utf8_trim_whitespace(names.cast(pa.string())), pa.array([""])])
     distinct = names.dictionary_encode()

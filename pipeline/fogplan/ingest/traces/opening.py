@@ -56,4 +56,8 @@ def open_trace(
             if path == paths[-1] and not files:
                 raise
             notes.count("trace files without data passed over", 1)
+    if odd := next((file for file in files if file.frame != files[0].frame and settings.frame is None), None):
+        raise InputError(
+            f"{odd.path}: not in the frame of {files[0].path.name}. Save all files in one frame."
+        )
     return Trace(files, network, network.crs if network else crs, region)

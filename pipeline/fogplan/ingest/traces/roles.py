@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from fogplan.ingest.cells import Source, is_moment, is_number, is_point
-from fogplan.ingest.columns import PLACE_NAMES, Vocabulary, find_columns, require_columns, with_defaults
+from fogplan.ingest.columns import (
+    PLACE_NAMES,
+    Vocabulary,
+    find_columns,
+    plain_name,
+    require_columns,
+    with_defaults,
+)
 from fogplan.ingest.frames import could_be_degrees
 from fogplan.ingest.traces.fixes import Reading
 
@@ -32,7 +39,8 @@ _OWN_HEADER = {"time_s", "vehicle", "x", "y", "speed", "vclass"}
 
 def is_sumo_header(header: Sequence[str]) -> bool:
     """SUMO's FCD, or the trajectories of an earlier run."""
-    return any(names <= {name.lower() for name in header} for names in (*_SUMO_HEADERS, _OWN_HEADER))
+    given = set(map(plain_name, header))
+    return any(set(map(plain_name, names)) <= given for names in (*_SUMO_HEADERS, _OWN_HEADER))
 
 
 def find_roles(

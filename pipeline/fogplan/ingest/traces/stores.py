@@ -169,6 +169,7 @@ def open_store(files: Sequence[TraceFile]) -> Spool | Stream:
     large = file.path.stat().st_size >= (SEEK_FROM_BYTES if file.seekable else STREAM_FROM_BYTES)
     if len(files) == 1 and large and file.simulated and not file.reading.settings.read_whole:
         glimpses = list(filter(len, file.glimpses()))
-        if glimpses and _in_order(pa.concat_tables(glimpses)["time"].to_numpy()):
+        times = [glimpse["time"].to_numpy() for glimpse in glimpses]  # which may overlap
+        if times and all(map(_in_order, [*times, np.array([each[0] for each in times])])):
             return Stream(file, glimpses)
     return Spool(files)

@@ -70,26 +70,34 @@ class TextTable(TraceFile):
         if not self.seekable:
             return super().glimpses()
         size = self.path.stat().st_size
+        starts = np.linspace(self._data_start, size, _GLIMPSES, endpoint=False, dtype=int).tolist()
         # The first is long enough to show the step, however many vehicles there are.
-        starts = np.linspace(self._data_start, size, _GLIMPSES + 1)[1:] - _PROBE_BYTES
-        spans = [(self._data_start, self._data_start + BLOCK_BYTES // 4)]
-        for start in map(int, starts[starts > spans[0][1] + _PROBE_BYTES]):
-            spans.append((self._file.next_line_start(start), start + _PROBE_BYTES))
-        return [fixes for start, stop in spans for fixes in self._probe(start, stop)]
+        found = [self._probe(starts[0], BLOCK_BYTES // 4)]
+        found += [self._probe(self._file.next_line_start(start), _PROBE_BYTES) for start in starts[1:]]
+        # FCD may end in steps with no vehicle, and the last glimpse must hold the last fix.
+        for start in range(size - _PROBE_BYTES, self._data_start, -_PROBE_BYTES):
+            if tail := list(
+                filter(len, self._between(self._file.next_line_start(start), start + _PROBE_BYTES))
+            ):
+                found.append(pa.concat_tables(tail))
+                break
+        return [fixes for fixes in found if fixes is not None]
 
-    def _probe(self, start: int, stop: int) -> Iterator[pa.Table]:
-        stop = self._file.next_line_start(stop)
-        for block in self._file.blocks(max(stop - start, 1), start, stop):
-            if len(fixes := self._fixes(block, self._parse(block))):
-                yield fixes
+    def _between(self, start: int, stop: int) -> Iterator[pa.Table]:
+        blocks = self._file.blocks(_PROBE_BYTES, start, self._file.next_line_start(stop))
+        return (self._fixes(block, self._parse(block)) for block in blocks)
+
+    def _probe(self, start: int, size: int) -> pa.Table | None:
+        """The first fixes from the line at `start` on."""
+        blocks = self._file.blocks(size, start)
+        return next(filter(len, (self._fixes(block, self._parse(block)) for block in blocks)), None)
 
     def _bracket(self, time: float) -> tuple[int, int]:
         """Two line starts, close together, with the first fix at or after `time` between them."""
         low, high = self._data_start, self.path.stat().st_size
         while high - low > 16 * _PROBE_BYTES:
-            middle = start = self._file.next_line_start((low + high) // 2)
-            while (fixes := next(self._probe(start, start + 512), None)) is None and start < high:
-                start = self._file.next_line_start(start + 512)  # steps with no vehicle
+            middle = self._file.next_line_start((low + high) // 2)
+            fixes = self._probe(middle, _PROBE_BYTES // 4)
             if fixes is not None and fixes["time"][0].as_py() < time:
                 low = middle
             else:
