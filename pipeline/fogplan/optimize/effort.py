@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -37,6 +37,7 @@ class Meter:
     deadline: float = math.inf
     evaluations: int = 0
     work: float = 0.0
+    started: float = field(default_factory=time.monotonic)
 
     @property
     def running(self) -> bool:
@@ -44,6 +45,15 @@ class Meter:
             self.evaluations < self.max_evaluations
             and self.work < self.max_work
             and time.monotonic() < self.deadline
+        )
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1, by whichever limit is nearest. It has a meaning only while the meter is running."""
+        elapsed = (time.monotonic() - self.started) / max(self.deadline - self.started, 1e-9)
+        return min(
+            max(self.evaluations / max(self.max_evaluations, 1), self.work / max(self.max_work, 1), elapsed),
+            1.0,
         )
 
     def grant(self, evaluations: int) -> int:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from fogplan.errors import InputError
-from fogplan.optimize.effort import Effort, Meter
+from fogplan.optimize.effort import Effort
 from fogplan.optimize.feasibility import check_feasible
 from fogplan.optimize.front import Front
 from fogplan.optimize.problem import Problem
@@ -43,7 +43,7 @@ def solve(
     seed
         The same seed gives the same front on any number of threads, unless `time_limit` is set.
     time_limit
-        Seconds after which the best front so far is returned.
+        Seconds to search for, in place of the default effort. Compiling on first use comes on top.
     max_evaluations
         The most layouts to evaluate.
     threads
@@ -78,12 +78,12 @@ def load_algorithm(name: str) -> Callable[[Problem, Effort], Front]:
 
 
 def _with_bounds(problem: Problem, front: Front, effort: Effort) -> Front:
-    """Under a time limit, the proof may take a fifth of that limit more."""
+
     if len(front.bounds) > 0 or front.complete:
         return front
-    from fogplan.optimize.bound.proof import prove_bounds
+    from fogplan.optimize.bound.proof import prove_bounds  # brings numba, which is slow to import
 
-    return replace(front, bounds=prove_bounds(problem, front.objectives, Meter(), effort.threads))
+    return replace(front, bounds=prove_bounds(problem, front.objectives, effort))
 
 
 def _check_whole_number(name: str, value: object, *, least: int) -> None:

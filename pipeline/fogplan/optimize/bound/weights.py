@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fogplan.optimize.arcs import Graph
-from fogplan.optimize.bound.relaxation import Bound
 
 BATCHES = (4, 6, 8, 8)  # how many weights are added at a time, after the first ones
 TIE_BREAK = 1e-7  # the weight of the other objective at an end of the front, relative to a balanced one
@@ -28,11 +27,11 @@ def first_aims(graph: Graph) -> list[Aim]:
     ]
 
 
-def next_aims(bounds: list[Bound], points: np.ndarray, count: int) -> list[Aim]:
+def next_aims(known: list[Aim], points: np.ndarray, count: int) -> list[Aim]:
     """Between neighbouring weights, the weights at which their two best points tie; the widest corners first."""
     ranked = []
-    for one, other in pairwise(sorted(bounds, key=lambda bound: bound.weights[1] / bound.weights[0])):
-        first, second = (points[(points @ bound.weights).argmin()] for bound in (one, other))
+    for one, other in pairwise(sorted(known, key=lambda aim: aim.weights[1] / aim.weights[0])):
+        first, second = (points[(points @ aim.weights).argmin()] for aim in (one, other))
         one_lead, other_lead = one.weights @ (second - first), other.weights @ (first - second)
         if min(one_lead, other_lead) <= 0:
             continue
@@ -40,5 +39,6 @@ def next_aims(bounds: list[Bound], points: np.ndarray, count: int) -> list[Aim]:
         weights = (1 - share) * one.weights + share * other.weights
         corner_depth = share * other_lead / (abs(weights @ first) or 1.0)
         if corner_depth > WORTH_SPLITTING:
-            ranked.append((corner_depth, Aim(weights, (1 - share) * one.fee + share * other.fee)))
+            fee = None if one.fee is None or other.fee is None else (1 - share) * one.fee + share * other.fee
+            ranked.append((corner_depth, Aim(weights, fee)))
     return [aim for _, aim in sorted(ranked, key=lambda pair: -pair[0])[:count]]

@@ -69,7 +69,7 @@ class Decoder:
         sweeps = max(self.meter.grant(1 + sweeps) - 1, 0)
         order = Order(genes[genes != EMPTY], changed, rounds, sweeps, int(self.rng.random() * 2**53), TUNE)
         hope, work = reassign(self.graph.arcs, service, self.terms, order)
-        self.meter.work += work + CALL_WORK
+        self.meter.work += work + CALL_WORK + (service.arc.size + service.price.size) / 2
         return layout_of(self.graph, genes, service, hope)
 
 
@@ -78,6 +78,16 @@ def layout_of(graph: Graph, genes: np.ndarray, service: Service, hope: float = 0
     genes = np.where(service.served > 0, genes, EMPTY)
     delay, energy = (graph.on_cloud - service.totals[:2]).tolist()
     return Layout(genes, service, delay, energy + float(graph.node_energy[genes].sum()), hope)
+
+
+def with_arcs(graph: Graph, genes: np.ndarray, layout: Layout, demands: np.ndarray, to: np.ndarray) -> Layout:
+    """The layout with these genes, and these demands on other arcs. The caller sees to it that they fit."""
+    arcs, taken = graph.arcs, layout.service.arc.copy()
+    taken[demands] = to
+    used = taken[taken >= 0]
+    served = np.bincount(arcs.site[used], minlength=len(genes)).astype(np.int32)
+    totals = np.append(arcs.saving[used].sum(axis=0), arcs.barred[taken < 0].sum())
+    return layout_of(graph, genes, Service(taken, served, layout.service.price, totals))
 
 
 def cloud_only(graph: Graph) -> Layout:

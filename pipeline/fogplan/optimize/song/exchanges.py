@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from fogplan.optimize.song.decoder import CALL_WORK, Layout, layout_of
-from fogplan.optimize.song.service import Service
+from fogplan.optimize.song.decoder import CALL_WORK, Layout, with_arcs
 from fogplan.optimize.song.task import Task
 
 MOST_ARCS = 250  # of a layout's nodes; the pairs of more are too many, and each matters too little
@@ -34,7 +33,8 @@ def exchange_demands(task: Task, layout: Layout) -> None:
     for row in np.argsort(-margin, kind="stable")[: min((margin > 0).sum(), MOST_KEPT * (1 + task.depth))]:
         if not task.archive.covers(*points[row].tolist()):
             pair = [first[row], second[row]]
-            task.archive.offer(_moved(task, layout, demand[pair], arc[pair]))
+            task.archive.offer(with_arcs(graph, layout.genes, layout, demand[pair], arc[pair]))
+            task.meter.work += CALL_WORK
 
 
 def _shifts(task: Task, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
@@ -53,13 +53,3 @@ def _room(task: Task, layout: Layout) -> np.ndarray:
     cells = np.searchsorted(arcs.cell_start, taken[taken >= 0], "right") - 1
     capacity = np.repeat(arcs.node_capacity, arcs.slots)
     return np.append(capacity - np.bincount(cells, arcs.load[taken >= 0], len(capacity)), np.inf)
-
-
-def _moved(task: Task, layout: Layout, demands: np.ndarray, to: np.ndarray) -> Layout:
-    arcs, taken = task.graph.arcs, layout.service.arc.copy()
-    taken[demands] = to
-    used = taken[taken >= 0]
-    served = np.bincount(arcs.site[used], minlength=len(layout.genes)).astype(np.int32)
-    service = Service(taken, served, layout.service.price, np.append(arcs.saving[used].sum(axis=0), 0.0))
-    task.meter.work += CALL_WORK
-    return layout_of(task.graph, layout.genes, service)

@@ -15,7 +15,7 @@ STAT = {}
 
 def explore(task: Task, layout: Layout) -> Layout:
     """Returns the best layout met, at the task's weights."""
-    layout = task.repack(layout, 0)
+    layout = task.repack(layout, 4 * task.sweeps if task.depth else 0)
     if not task.meter.running:
         return layout
     moves = estimate_moves(task, layout)

@@ -7,7 +7,6 @@ import numpy as np
 from fogplan.compiled import kernel
 from fogplan.optimize.arcs import Arcs
 
-
 FIRST_RESPONSE, LAST_RESPONSE = (
     1.0,
     0.1,

@@ -48,7 +48,7 @@ def estimate_moves(task: Task, layout: Layout) -> Moves:
     far_add = np.argsort(-add_gain + task.weights[1] * arcs.node_energy[free], kind="stable")[:FAR_SWAPS]
     far_drop, far_add = np.repeat(far_drop, len(far_add)), np.tile(far_add, len(far_drop))
     visited = len(arcs.demand) + graph.node_arcs[rivals[row, column]].sum()
-    task.meter.work += 3 * float(visited) + 10 * CALL_WORK
+    task.meter.work += 3 * float(visited) + (10 + len(equipped)) * CALL_WORK / 2
     task.meter.grant(1 + len(equipped))
     kinds = (
         (np.full(len(free), EMPTY), free, add_gain),
@@ -77,8 +77,8 @@ def _rivals(task: Task, layout: Layout, equipped: np.ndarray) -> np.ndarray:
     for row, node in enumerate(equipped.tolist()):
         shared = overlaps(graph.arcs, node, sites) * (layout.genes == EMPTY)
         shared[graph.arcs.node_site[node]] = 2.0
-        nearest = np.argsort(-shared, kind="stable")[:count]
-        nodes = graph.node_at[nearest[shared[nearest] > 0]].ravel()
+        near = np.flatnonzero(shared)
+        nodes = graph.node_at[near[np.argsort(-shared[near], kind="stable")[:count]]].ravel()
         rivals[row, : len(nodes)] = np.where(nodes == node, EMPTY, nodes)
     return rivals
 

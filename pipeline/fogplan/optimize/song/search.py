@@ -3,9 +3,7 @@
 import functools
 import math
 import time
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -13,26 +11,27 @@ from fogplan.optimize.arcs import lay_out
 from fogplan.optimize.bound.proof import rows_of
 from fogplan.optimize.bound.relaxation import Bound
 from fogplan.optimize.bound.weights import BATCHES, Aim, first_aims, next_aims
-from fogplan.optimize.effort import Effort, Meter, in_parallel
-from fogplan.optimize.feasibility import no_layout_found
+from fogplan.optimize.effort import Effort, Meter
 from fogplan.optimize.front import Front, front_of
 from fogplan.optimize.problem import Problem
-from fogplan.optimize.song.archive import Archive, own_areas
-from fogplan.optimize.song.decoder import Decoder, Layout, cloud_only, site_options_and_assignment
+from fogplan.optimize.song.archive import own_areas
+from fogplan.optimize.song.decoder import Layout, cloud_only, site_options_and_assignment
 from fogplan.optimize.song.exchanges import exchange_demands
-from fogplan.optimize.song.genetic import breed, stage_at
+from fogplan.optimize.song.genetic import Stage, breed, stage_at
 from fogplan.optimize.song.local_search import explore, settle
-from fogplan.optimize.song.starts import every_site, start_at
+from fogplan.optimize.song.rescue import rescue
+from fogplan.optimize.song.starts import Start, every_site, lagrangian_start, random_start
+from fogplan.optimize.song.state import State
 from fogplan.optimize.song.swarm import Particle, fly, position_of
 from fogplan.optimize.song.task import Task
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
-BASE_WORK, WORK_PER_ARC = 1.2e9, 1.2e4  # the default effort
-STARTS_SHARE, PACKING_SHARE, SONG_SHARE = 0.6, 0.15, 0.15  # of the effort
+BASE_WORK, WORK_PER_ARC = 5e8, 1.6e4  # the default effort
+STARTS_SHARE = 0.6  # of the effort, at most
+PACKING_SHARE = 0.2  # of what the starts leave
+SONG_SHARE = 0.2  # of the rest, for as long as the local search has neighbours to try
 TASKS_AT_ONCE = 8
-THREADED_ARCS = 30_000  # below this, threads only wait for Python's lock
+DEEPEST, DEEPEST_IN_VAIN = 8, 3  # the depth at which the search ends; and ends if nothing is feasible
+FINAL_SWEEPS = 60
 LOG = False
 
 
@@ -40,7 +39,7 @@ LOG = False
 class Parts:
     """What the search is made of. A study can leave parts out."""
 
-    lagrangian_starts: bool = True
+    lagrangian_starts: bool = True  # or else random ones
     swarm: bool = True
     genetic: bool = True
     local_search: bool = True  # over site genes
@@ -51,39 +50,53 @@ ALL_PARTS = Parts()
 
 
 def run(problem: Problem, effort: Effort, parts: Parts = ALL_PARTS) -> Front:
+    """With a deadline or `max_evaluations`, search until then or until nothing is left to try."""
+    if effort.deadline is not None:
+        effort = replace(effort, deadline=effort.deadline + _seconds_to_compile())
     search = Search(problem, effort, parts)
     search.start()
     search.log("start")
     search.improve()
+    if not search.state.archive.layouts:
+        search.state.archive.offer(rescue(search.graph, effort))
+        search.improve()
     search.log("improve")
     search.pack()
     search.log("pack")
     return search.front()
 
 
+def _seconds_to_compile() -> float:
+    """Compiling cannot be cut short, so a time limit that counted it would leave a first run no time."""
+    started = time.monotonic()
+    _use_every_kernel()
+    return time.monotonic() - started
+
+
+@functools.cache
+def _use_every_kernel() -> None:
+    delay = [[1, 5], [5, 1], [2, 3]]
+    run(
+        Problem.from_matrices(delay=delay, energy=0, site_energy=1, load=1, capacity=3),
+        Effort(max_evaluations=600),
+    )
+
+
 class Search:
     def __init__(self, problem: Problem, effort: Effort, parts: Parts) -> None:
         self.t0 = time.process_time()
         self.graph, self.parts = lay_out(problem), parts
-        arcs = len(self.graph.arcs.demand)
-        self.default_work = BASE_WORK + WORK_PER_ARC * arcs
-        limited = effort.deadline is not None or effort.max_evaluations is not None
-        self.meter = Meter(
-            effort.max_evaluations or math.inf,
-            math.inf if limited else self.default_work,
-            effort.deadline or math.inf,
-        )
-        self.threads = effort.threads if arcs >= THREADED_ARCS else 1
-        self.size = int(np.clip(150_000 // max(problem.demands, 1), 140, 500))
-        self.rng = np.random.default_rng(effort.seed)
-        self.archive, self.depth = Archive(), 0
-        self.tried: set[int] = set()
+        self.state = State(self.graph, effort, packs=parts.assignment_search)
+        self.meter = Meter(effort.max_evaluations or math.inf, math.inf, effort.deadline or math.inf)
+        if effort.max_evaluations is None and effort.deadline is None:
+            self.meter.max_work = BASE_WORK + WORK_PER_ARC * len(self.graph.arcs.demand)
+        self.aims = first_aims(self.graph)
         self.bounds: list[Bound] = []
         self.particles: list[Particle] = []
 
     def log(self, what):
-        if LOG:
-            pts = self.archive.points
+        if LOG and self.state.archive.layouts:
+            pts = self.state.archive.points
             f = Front(pts, pts, pts, rows_of(self.bounds), 0)
             print(
                 what,
@@ -92,7 +105,7 @@ class Search:
                     time.process_time() - self.t0,
                     self.meter.work / 1e9,
                     self.meter.evaluations,
-                    self.depth,
+                    self.state.depth,
                     len(pts),
                     len(self.bounds),
                     100 * f.gap[f.compromise],
@@ -104,144 +117,125 @@ class Search:
             )
 
     def start(self) -> None:
-        """Bound the front at a few dozen weights, and give the swarm a particle at each."""
-        aims, nothing = first_aims(self.graph), cloud_only(self.graph)
-        if self.archive.offer(nothing):
-            self.meter.grant(1)
-        self._run(lambda task, _: every_site(task), [(aims[0].weights, None)], self.meter)
+        """Bound the front at up to 30 weights, and give the swarm a particle at each."""
+        state, aims = self.state, self.aims
+        self._first_layouts()
         meter = self.meter.part(STARTS_SHARE)
         for count in (*BATCHES, 0):
-            self._run(self._start_at, [(aim.weights, aim) for aim in aims], meter, self._add_start)
-            self.log("batch")
-            aims = next_aims(self.bounds, self.archive.points, count) if self.archive.layouts else []
+            for start in state.run(self._start_at, [(aim.weights, aim) for aim in aims], meter):
+                self.bounds += [start.bound] if start.bound else []
+                self.particles.append(
+                    Particle(start.weights, start.share, 0 * start.share, start.layout, start.layout)
+                )
+            if not state.archive.layouts:
+                break
+            known = [Aim(bound.weights, bound.fee) for bound in self.bounds]
+            aims = next_aims(
+                known or [Aim(each.weights, None) for each in self.particles], state.archive.points, count
+            )
         self.meter.add(meter)
 
-    def _start_at(self, task: Task, aim: Aim):
-        start = start_at(task, aim.fee)
-        if self.parts.local_search:
-            start = start._replace(layout=settle(task, start.layout, 1))
-        return start
+    def _first_layouts(self) -> None:
+        """The cloud alone and every site, even if time is up: one of them is nearly always feasible."""
+        if self.state.archive.offer(cloud_only(self.graph)):
+            self.meter.grant(1)
+        untimed = replace(self.meter.part(1.0), deadline=math.inf)
+        self.state.run(lambda task, _: every_site(task), [(self.aims[0].weights, None)], untimed)
+        self.meter.add(untimed)
 
-    def _add_start(self, start) -> None:
-        self.bounds.append(start.bound)
-        self.particles.append(
-            Particle(start.bound.weights, start.share, np.zeros_like(start.share), start.layout, start.layout)
-        )
+    def _start_at(self, task: Task, aim: Aim) -> Start:
+        start = lagrangian_start(task, aim.fee) if self.parts.lagrangian_starts else random_start(task)
+        return start._replace(layout=settle(task, start.layout, 1)) if self.parts.local_search else start
 
     def improve(self) -> None:
-        meter, song_work, began = (
-            self.meter.part(1 - PACKING_SHARE / (1 - STARTS_SHARE / 2)),
-            0.0,
-            time.monotonic(),
-        )
-        while meter.running and self.depth < 8 and self.graph.nodes:
-            waiting = any(layout.explored < self.depth for layout in self.archive.layouts)
-            if not waiting or song_work < SONG_SHARE * meter.work:
-                song_work -= meter.work
-                progress = max(
-                    meter.work / meter.max_work,
-                    meter.evaluations / meter.max_evaluations,
-                    (time.monotonic() - began) / (meter.deadline - began),
-                )
-                self._song_step(min(progress, 1.0), meter)
-                song_work += meter.work
-            if not self._explore(meter):
-                self.depth += 1
-                self.tried.clear()
+        state, meter, song_work = self.state, self.meter.part(1 - PACKING_SHARE), 0.0
+        while (
+            meter.running
+            and self.graph.nodes
+            and state.depth < (DEEPEST if state.archive.layouts else DEEPEST_IN_VAIN)
+        ):
+            if song_work <= SONG_SHARE * meter.work or not len(self._waiting()):
+                before = meter.work
+                self._song_step(meter)
+                song_work += meter.work - before
+            if len(self._waiting()):
+                self._explore(meter)
+            elif (
+                self.parts.local_search
+                or not state.archive.layouts
+                or meter.progress * DEEPEST > state.depth + 1
+            ):
+                state.deepen()
         self.meter.add(meter)
 
-    def _song_step(self, progress: float, meter: Meter) -> None:
-        rows = self.rng.permutation(len(self.particles))[:TASKS_AT_ONCE]
-        particles, stage = [self.particles[row] for row in rows], stage_at(progress)
+    def _song_step(self, meter: Meter) -> None:
+        """Some particles fly, and the best of them each start a short NSGA-II."""
+        state, progress = self.state, max(meter.progress, self.state.depth / DEEPEST)
+        particles = [
+            self.particles[row] for row in state.rng.permutation(len(self.particles))[:TASKS_AT_ONCE]
+        ]
         if self.parts.swarm:
-            self._run(
+            state.run(
                 functools.partial(fly, progress=progress), [(each.weights, each) for each in particles], meter
             )
-        if self.archive.layouts:
-            margins = self.archive.margins(
+        if state.archive.layouts and particles:
+            margins = state.archive.margins(
                 np.array([(each.layout.delay, each.layout.energy) for each in particles])
             )
             particles = [particles[row] for row in np.argsort(-margins, kind="stable")]
+        stage = stage_at(progress)
+        best = [(each.weights, each) for each in particles[: stage.particles]]
+        state.run(functools.partial(self._evolve, stage=stage), best, meter)
 
-        def evolve(task: Task, particle: Particle) -> None:
-            heir = breed(task, particle.layout, stage) if self.parts.genetic else particle.layout
-            particle.take(task, settle(task, heir, 2) if self.parts.local_search else heir)
-            particle.position = position_of(self.graph, particle.layout)
+    def _evolve(self, task: Task, particle: Particle, stage: Stage) -> None:
+        heir = breed(task, particle.layout, stage) if self.parts.genetic else particle.layout
+        particle.take(task, settle(task, heir, 2) if self.parts.local_search else heir)
+        particle.position = position_of(self.graph, particle.layout)
 
-        self._run(evolve, [(each.weights, each) for each in particles[: stage.particles]], meter)
+    def _waiting(self) -> np.ndarray:
+        return np.flatnonzero([layout.explored < self.state.depth for layout in self.state.archive.layouts])
 
-    def _explore(self, meter: Meter) -> bool:
-        """Try the neighbours of the layouts that matter most among those still waiting. False if none is."""
-        layouts = self.archive.layouts
-        waiting = np.flatnonzero([layout.explored < self.depth for layout in layouts])
-        if len(waiting) == 0:
-            return False
-        areas = own_areas(self.archive.points)
-        areas = np.pad(areas, 1, "median") if len(areas) else np.ones(2)
+    def _explore(self, meter: Meter) -> None:
+        """Try the neighbours of some waiting layouts, rather of those that add much hypervolume."""
+        state, waiting, layouts = self.state, self._waiting(), self.state.archive.layouts
+        areas = own_areas(state.archive.points)
+        areas = np.pad(areas, 1, "mean") if len(areas) else np.ones(2)
         rows = waiting[
-            np.argsort(-areas[waiting] * self.rng.random(len(waiting)), kind="stable")[:TASKS_AT_ONCE]
+            np.argsort(-areas[waiting] * state.rng.random(len(waiting)), kind="stable")[:TASKS_AT_ONCE]
         ]
-        weights = self._weights()
         for row in rows:
-            layouts[row].explored = self.depth
+            layouts[row].explored = state.depth
+        state.run(self._visit, self._weighted(rows), meter)
 
-        def visit(task: Task, layout: Layout) -> None:
-            if self.parts.assignment_search:
-                exchange_demands(task, layout)
-                if self.depth and task.meter.running:
-                    task.repack(layout, 4 * task.sweeps)
-            if self.parts.local_search and task.meter.running:
-                explore(task, layout)
-
-        self._run(visit, [(weights[row], layouts[row]) for row in rows], meter)
-        return True
+    def _visit(self, task: Task, layout: Layout) -> None:
+        if self.parts.assignment_search:
+            exchange_demands(task, layout)
+        if self.parts.local_search and task.meter.running:
+            explore(task, layout)
 
     def pack(self) -> None:
-        if self.parts.assignment_search and self.archive.layouts:
-            jobs = list(zip(self._weights(), self.archive.layouts, strict=True))
-            for first in range(0, len(jobs), 16):
-                self._run(lambda task, layout: task.repack(layout, 40), jobs[first : first + 16], self.meter)
+        """Anneal the assignment of each layout, the two ends first."""
+        count = len(self.state.archive.layouts)
+        if self.parts.assignment_search:
+            sweeps = FINAL_SWEEPS * 2 ** min(self.state.depth, 4)
+            jobs = self._weighted(
+                np.r_[np.unique([0, count - 1]), 1 + self.state.rng.permutation(max(count - 2, 0))]
+            )
+            while jobs and self.meter.running:
+                self.state.run(
+                    lambda task, layout: task.repack(layout, sweeps), jobs[:TASKS_AT_ONCE], self.meter
+                )
+                jobs = jobs[TASKS_AT_ONCE:]
+
+    def _weighted(self, rows: np.ndarray) -> list[tuple[np.ndarray, Layout]]:
+        """These layouts of the archive with the weights that suit them. An end comes once more, for its objective alone."""
+        layouts, normals = self.state.archive.layouts, self.state.archive.normals()
+        ends = ((0, self.aims[0]), (len(layouts) - 1, self.aims[-1]))
+        alone = [(aim.weights, layouts[row]) for row, aim in ends if row in rows]
+        return alone + [(self.graph.scaled(normals[row]), layouts[row]) for row in rows]
 
     def front(self) -> Front:
-        if not self.archive.layouts:
-            raise no_layout_found(self.graph.problem)
-        layouts = (site_options_and_assignment(self.graph, layout) for layout in self.archive.layouts)
+        layouts = (site_options_and_assignment(self.graph, layout) for layout in self.state.archive.layouts)
         return front_of(
             self.graph.problem, layouts, evaluations=self.meter.evaluations, bounds=rows_of(self.bounds)
         )
-
-    def _weights(self) -> list[np.ndarray]:
-        """For each layout of the archive. At its ends, every other depth, one objective alone."""
-        weights = [self.graph.scaled(normal) for normal in self.archive.normals()]
-        if self.depth % 2 == 0:
-            aims = first_aims(self.graph)
-            weights[0], weights[-1] = aims[0].weights, aims[-1].weights
-        return weights
-
-    def _run(self, job, items, meter: Meter, collect=None) -> None:
-        """Run a task for each item, then merge what they found in the items' order."""
-        tasks = [
-            Task(
-                self.graph,
-                Decoder(self.graph, weights, share, rng),
-                Archive(self.archive.layouts),
-                self.tried,
-                self.depth,
-                self.parts.assignment_search,
-            )
-            for (weights, _), share, rng in zip(
-                items, meter.split(len(items)), self.rng.spawn(len(items)), strict=True
-            )
-        ]
-        pairs = [(task, item) for task, (_, item) in zip(tasks, items, strict=True)]
-        results = in_parallel(lambda pair: job(*pair) if pair[0].meter.running else None, pairs, self.threads)
-        known = set(self.archive.layouts)
-        for task, result in zip(tasks, results, strict=True):
-            meter.add(task.meter)
-            self.tried |= task.tried
-            for layout in task.archive.layouts:
-                if layout not in known:
-                    self.archive.offer(layout)
-            if collect and result is not None:
-                collect(result)
-        self.archive.thin(self.size)

@@ -11,25 +11,45 @@ from fogplan.optimize.song.decoder import Layout, cloud_only
 from fogplan.optimize.song.moves import node_gains
 from fogplan.optimize.song.task import Task
 
+RELAXATION_SHARE, BOUND_SHARE = (
+    0.85,
+    0.6,
+)  # of a task's meter, and of that for the bound before rounding begins
 COLD_ROUNDS, WARM_ROUNDS = 10, 7
 DECIDED_AT_ONCE, STEPS_BETWEEN = 0.2, 8  # the share of the open decisions, and the steps that follow
 
 
 class Start(NamedTuple):
-    bound: Bound
+    weights: np.ndarray
     share: np.ndarray  # by node, before rounding
     layout: Layout
+    bound: Bound | None = None
 
 
-def start_at(task: Task, fee: np.ndarray | None) -> Start:
-    """Bound the task's weights, and round the relaxation to a layout. The last evaluation is kept for that."""
-    task.meter.max_evaluations -= 1
-    relaxation = Relaxation(task.graph, task.weights, fee, task.meter)
+def lagrangian_start(task: Task, fee: np.ndarray | None) -> Start:
+    """Bound the task's weights, and round the relaxation to a layout."""
+    meter = task.meter.part(RELAXATION_SHARE)
+    meter.max_evaluations -= 1  # the layout needs one
+    bounding = meter.part(BOUND_SHARE)
+    relaxation = Relaxation(task.graph, task.weights, fee, bounding)
     relaxation.tighten(COLD_ROUNDS if fee is None else WARM_ROUNDS)
     bound, share = relaxation.bound(), relaxation.dual.share.copy()
+    meter.add(bounding)
+    relaxation.meter = meter
     genes = _dive(task, relaxation)
-    task.meter.max_evaluations += 1
-    return Start(bound, share, task.evaluate(genes, cloud_only(task.graph)))
+    task.meter.add(meter)
+    return Start(task.weights, share, task.evaluate(genes, cloud_only(task.graph)), bound)
+
+
+def random_start(task: Task) -> Start:
+    graph, rng = task.graph, task.rng
+    genes = graph.node_at[
+        np.arange(len(graph.node_at)),
+        (rng.random(graph.node_at.shape) * (graph.node_at != EMPTY)).argmax(axis=1),
+    ]
+    genes[rng.random(len(genes)) < rng.random()] = EMPTY
+    layout = task.evaluate(task.trimmed(genes, rng.random(len(genes))), cloud_only(graph))
+    return Start(task.weights, rng.random(graph.nodes), layout)
 
 
 def _dive(task: Task, relaxation: Relaxation) -> np.ndarray:
@@ -41,7 +61,7 @@ def _dive(task: Task, relaxation: Relaxation) -> np.ndarray:
         doubt = 0.5 - np.abs(dual.share[undecided] - 0.5)
         count = (doubt < 0.02).sum() + int(np.ceil(DECIDED_AT_ONCE * (doubt >= 0.02).sum()))
         order = undecided[np.argsort(doubt, kind="stable")]
-        decided, undecided = np.split(order, [count if task.meter.running else len(order)])
+        decided, undecided = np.split(order, [count if relaxation.meter.running else len(order)])
         for node in decided[dual.share[decided] > 0.5].tolist():
             if genes[site[node]] == EMPTY and graph.within_limits(use + graph.node_use[node]):
                 genes[site[node]], dual.forced[node], use = node, True, use + graph.node_use[node]

@@ -1,0 +1,78 @@
+"""What the tasks of a search share, and how they are run."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from fogplan.optimize.arcs import Graph
+from fogplan.optimize.effort import Effort, Meter, in_parallel
+from fogplan.optimize.song.archive import Archive
+from fogplan.optimize.song.decoder import CALL_WORK, Decoder
+from fogplan.optimize.song.task import Task
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+THREADED_ARCS = 30_000  # below this, threads only wait for Python's lock
+FEWEST_KEPT, MOST_KEPT = 140, 500  # layouts; each holds a whole assignment
+KEPT_DEMANDS = 150_000  # between the two, the demands of all kept layouts together
+
+
+class State:
+    def __init__(self, graph: Graph, effort: Effort, *, packs: bool) -> None:
+        self.graph, self.packs = graph, packs
+        self.threads = effort.threads if len(graph.arcs.demand) >= THREADED_ARCS else 1
+        self.rng = np.random.default_rng(effort.seed)
+        self.archive = Archive()
+        self.tried: set[int] = set()
+        self.depth = 0
+
+    def deepen(self) -> None:
+        """Go over everything again, with more trials and longer annealing."""
+        self.depth += 1
+        self.tried.clear()
+
+    def run(
+        self, job: Callable[[Task, Item], Result], items: Sequence[tuple[np.ndarray, Item]], meter: Meter
+    ) -> list[Result]:
+        """Do the job for each item at its weights, as far as the meter allows.
+
+        Each task has its own random numbers, archive and share of the meter, and their finds are merged in
+        the items' order. So the number of threads changes nothing.
+        """
+        tasks = [
+            Task(
+                self.graph,
+                Decoder(self.graph, weights, share, rng),
+                Archive(self.archive.layouts),
+                self.tried,
+                self.depth,
+                self.packs,
+            )
+            for (weights, _), share, rng in zip(
+                items, meter.split(len(items)), self.rng.spawn(len(items)), strict=True
+            )
+        ]
+
+        def perform(row: int) -> list[Result]:
+            task, waves_left = tasks[row], math.ceil((len(tasks) - row) / self.threads)
+            task.meter.deadline = time.monotonic() + (meter.deadline - time.monotonic()) / waves_left
+            return [job(task, items[row][1])] if task.meter.running else []
+
+        results = in_parallel(perform, range(len(tasks)), self.threads)
+        self._merge(tasks, meter)
+        return [result for done in results for result in done]
+
+    def _merge(self, tasks: list[Task], meter: Meter) -> None:
+        known = set(self.archive.layouts)
+        for task in tasks:
+            meter.add(task.meter)
+            meter.work += 3 * CALL_WORK
+            self.tried |= task.tried
+            for layout in task.archive.layouts:
+                if layout not in known:
+                    self.archive.offer(layout)
+        self.archive.thin(min(max(KEPT_DEMANDS // max(len(self.graph.rank), 1), FEWEST_KEPT), MOST_KEPT))
