@@ -1,15 +1,12 @@
-"""Layers as GeoJSON, GeoParquet, Shapefile, KML and CSV."""
+"""Layers as GeoJSON, GeoParquet, Shapefile and CSV, which hold one layer to a file."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import shapely
 from geopandas import GeoDataFrame
 
 from fogplan.export.geopackage import write_with_gdal
-from fogplan.export.palette import DELAY_COLOURS, IDLE_ROAD, KINDS, MUTED
 from fogplan.layout.layers import GEOMETRY_TYPES
 from fogplan.layout.spreadsheet import write_csv
 
@@ -47,25 +44,3 @@ def write_table_with_wkt(name: str, layer: GeoDataFrame, path: Path) -> None:
     if GEOMETRY_TYPES[name] == "Point":
         table[["lon", "lat"] if in_degrees else ["x", "y"]] = shapely.get_coordinates(shapes).round(places)
     write_csv(table.assign(WKT=shapely.to_wkt(shapes, rounding_precision=places)), path)
-
-
-def _kml_styles(name: str, layer: GeoDataFrame, breaks: list[float]) -> list[str]:
-    """In GDAL's feature style language."""
-    if name == "roads":
-        colours = np.array(DELAY_COLOURS)[np.searchsorted(breaks, layer["delay_ms"])]
-        return [f"PEN(c:{colour},w:3px)" for colour in np.where(layer["delay_ms"].isna(), IDLE_ROAD, colours)]
-    if name == "region":
-        return [f"PEN(c:{MUTED},w:2px);BRUSH(fc:#00000000)"] * len(layer)
-    patterns = {
-        "fog_nodes": "SYMBOL(c:{0})",
-        "candidates": "SYMBOL(c:{0}80,s:0.5)",
-        "coverage": "PEN(c:{0}60,w:1px);BRUSH(fc:{0}{1})",
-    }
-    pattern = patterns.get(name, "PEN(c:{0}60,w:1px)")
-    return [pattern.format(KINDS[kind].colour, "20" if kind == "rsu" else "00") for kind in layer["kind"]]
-
-
-def write_kml(layers: Mapping[str, GeoDataFrame], path: Path, breaks: list[float]) -> None:
-    for name, layer in layers.items():
-        styled = layer.assign(OGR_STYLE=_kml_styles(name, layer, breaks))
-        write_with_gdal(styled, path, driver="LIBKML", layer=name, append=path.exists())

@@ -4,10 +4,14 @@ from itertools import pairwise
 from math import ceil, floor, log10
 from typing import NamedTuple
 
+import numpy as np
+
 from fogplan.layout.stored_run import StoredRun
 
-INK, MUTED, IDLE_ROAD, ACCENT = "#1b2a41", "#66758a", "#d3d9e0", "#0b7a75"
-DELAY_COLOURS = ("#0f8f86", "#5bbd8b", "#b9d163", "#f5c242", "#ef8438", "#c9372c")  # from quick to slow
+INK, MUTED, FAINT, ACCENT, HIGHLIGHT = "#1b2a41", "#66758a", "#d3d9e0", "#0b7a75", "#ef8438"
+# The classes of delay from quick to slow, and last the class of a road without clients.
+DELAY_COLOURS = ("#0f8f86", "#5bbd8b", "#b9d163", "#f5c242", "#ef8438", "#c9372c", FAINT)
+NO_CLIENT = len(DELAY_COLOURS) - 1
 
 
 class Look(NamedTuple):
@@ -30,16 +34,20 @@ def delay_breaks(run: StoredRun) -> list[float]:
     delays = [each for front in fronts for each in front.table["delay_ms"]]
     delays += [baseline["delay_ms"] for front in fronts for baseline in front.head["baselines"]]
     low, high = min(delays, default=0.0), max(delays, default=100.0)
-    rough = max(high - low, high / 10) / len(DELAY_COLOURS)
+    rough = max(high - low, high / 10) / NO_CLIENT
     unit = 10.0 ** floor(log10(rough))
     step = unit * max(size for size in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if size * unit <= rough * 1.1)
     last = ceil(high / step - 1.25)  # the cloud's own delay lies well within the last class
-    return [round(step * (last - below), 9) for below in reversed(range(len(DELAY_COLOURS) - 1))]
+    return [round(step * (last - below), 9) for below in reversed(range(NO_CLIENT - 1))]
+
+
+def delay_classes(delay_ms: np.ndarray, breaks: list[float]) -> np.ndarray:
+    return np.where(np.isnan(delay_ms), NO_CLIENT, np.searchsorted(breaks, delay_ms))
 
 
 def delay_labels(breaks: list[float]) -> list[str]:
     between = [f"{low:g} to {high:g} ms" for low, high in pairwise(breaks)]
-    return [f"under {breaks[0]:g} ms", *between, f"over {breaks[-1]:g} ms"]
+    return [f"under {breaks[0]:g} ms", *between, f"over {breaks[-1]:g} ms", "no client"]
 
 
 def rgb(colour: str) -> str:

@@ -13,8 +13,18 @@ from matplotlib.lines import Line2D
 from fogplan.export import wording
 from fogplan.export.advice import Advice
 from fogplan.export.front_chart import chart_of
-from fogplan.export.palette import ACCENT, DELAY_COLOURS, IDLE_ROAD, INK, KINDS, MUTED, delay_labels
-from fogplan.export.scene import NO_TRAFFIC, Drawing, Scene
+from fogplan.export.palette import (
+    ACCENT,
+    DELAY_COLOURS,
+    FAINT,
+    HIGHLIGHT,
+    INK,
+    KINDS,
+    MUTED,
+    NO_CLIENT,
+    delay_labels,
+)
+from fogplan.export.scene import Drawing, Scene
 
 _MARKERS = {"square": "s", "circle": "o", "diamond": "D"}
 _BASELINE_MARKERS = "X^v"
@@ -36,7 +46,7 @@ def _draw_front(axes: Axes, advice: Advice) -> None:
     if len(chart.bound):
         axes.plot(*chart.bound.T, color=MUTED, lw=1, ls="--", label="proven bound: no layout lies below")
     label = f"recommended: {wording.counted(chosen.nodes, 'node')}, gap {wording.gap_percent(chosen.gap)}"
-    star = {"s": 230, "marker": "*", "color": DELAY_COLOURS[-2], "ec": INK, "lw": 0.7, "zorder": 5}
+    star = {"s": 230, "marker": "*", "color": HIGHLIGHT, "ec": INK, "lw": 0.7, "zorder": 5}
     axes.scatter(chosen.delay_ms, chosen.energy_j, label=label, **star)
     for baseline, marker in zip(chart.baselines, _BASELINE_MARKERS, strict=False):
         point = baseline["delay_ms"], baseline["energy_j"]
@@ -68,18 +78,19 @@ def _lines(axes: Axes, shapes: np.ndarray, **style: Any) -> None:
 
 
 def _draw_delay(axes: Axes, scene: Scene, drawing: Drawing, width: float) -> None:
-    colours = [*DELAY_COLOURS, IDLE_ROAD]
     if scene.cells is not None:
         corners = scene.cells[:, None] + scene.backdrop.cell_m / 2 * np.array(
             [(-1, -1), (1, -1), (1, 1), (-1, 1)]
         )
         axes.add_collection(
-            PolyCollection(corners, fc=np.array(colours)[drawing.delay_class], lw=0, alpha=0.75)
+            PolyCollection(corners, fc=np.array(DELAY_COLOURS)[drawing.delay_class], lw=0, alpha=0.75)
         )
         return
-    for number in (NO_TRAFFIC, *range(NO_TRAFFIC)):
+    for number in (NO_CLIENT, *range(NO_CLIENT)):
         roads = scene.backdrop.roads[drawing.delay_class == number]
-        _lines(axes, roads, color=colours[number], lw=width * (0.6 if number == NO_TRAFFIC else 1), zorder=3)
+        _lines(
+            axes, roads, color=DELAY_COLOURS[number], lw=width * (0.6 if number == NO_CLIENT else 1), zorder=3
+        )
 
 
 def _draw_nodes(axes: Axes, scene: Scene, drawing: Drawing, width: float) -> list[Line2D]:
@@ -160,12 +171,12 @@ def write_map_picture(scene: Scene, drawing: Drawing, advice: Advice, path: Path
     axes.set_axis_off()
 
     width = float(np.clip(80 / np.sqrt(max(len(backdrop.roads), 1)), 0.6, 2.2))
-    _lines(axes, backdrop.outline, color=IDLE_ROAD, lw=0.8, ls="--", zorder=1)
+    _lines(axes, backdrop.outline, color=FAINT, lw=0.8, ls="--", zorder=1)
     _draw_delay(axes, scene, drawing, width)
     nodes = _draw_nodes(axes, scene, drawing, width)
     _draw_scale(axes, backdrop.size_m)
 
-    classes = zip([*DELAY_COLOURS, IDLE_ROAD], [*delay_labels(backdrop.breaks), "no client"], strict=True)
+    classes = zip(DELAY_COLOURS, delay_labels(backdrop.breaks), strict=True)
     delays = [Line2D([], [], color=colour, lw=3.5, label=label) for colour, label in classes]
     for entries, title, down in ((delays, "Mean delay", 1.0), (nodes, "Nodes, sized by load", 3.1)):
         if entries:

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 import pandas as pd
 
-from fogplan.export.palette import DELAY_COLOURS, IDLE_ROAD, KINDS, MUTED, Look, delay_labels, rgb
+from fogplan.export.palette import DELAY_COLOURS, KINDS, MUTED, Look, delay_labels, rgb
 
 Rule = tuple[str, str, Element]  # a label, a filter and a symbol
 _SIZE_BY_LOAD = 'scale_linear(sqrt("load_mips"), 0, 12, 1.8, 5)'
@@ -63,11 +63,8 @@ def _by_kind(symbol: Callable[[Look], Element], kinds: Iterable[str] = KINDS) ->
 
 def _by_delay(breaks: list[float]) -> list[Rule]:
     between = [f'"delay_ms" > {low} AND "delay_ms" <= {high}' for low, high in pairwise(breaks)]
-    filters = [f'"delay_ms" <= {breaks[0]}', *between, f'"delay_ms" > {breaks[-1]}']
-    rules = list(
-        zip(delay_labels(breaks), filters, (_line(colour, 0.55) for colour in DELAY_COLOURS), strict=True)
-    )
-    return [*rules, ("no client", '"delay_ms" IS NULL', _line(IDLE_ROAD, 0.3))]
+    filters = [f'"delay_ms" <= {breaks[0]}', *between, f'"delay_ms" > {breaks[-1]}', '"delay_ms" IS NULL']
+    return list(zip(delay_labels(breaks), filters, (_line(each, 0.5) for each in DELAY_COLOURS), strict=True))
 
 
 def _qml(rules: list[Rule], hidden: Iterable[str]) -> str:

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from fogplan.export.palette import DELAY_COLOURS, delay_breaks
+from fogplan.export.palette import delay_breaks, delay_classes
 from fogplan.instance.costs import NONE
 from fogplan.layout.evaluation import service_of
 from fogplan.layout.loads import node_loads
 from fogplan.layout.places import Spread, over_cells
 from fogplan.layout.stored_run import Choice, StoredRun, StoredWindow
 
-NO_TRAFFIC = len(DELAY_COLOURS)  # the class after the slowest
 _CELLS_ACROSS = 90
 
 
@@ -70,9 +69,7 @@ class Scene:
         delay_ms = (
             1000 * spread.mean(service.delay_s)[self.backdrop.road_rows if cells is None else slice(None)]
         )
-        delay_class = np.where(
-            np.isnan(delay_ms), NO_TRAFFIC, np.searchsorted(self.backdrop.breaks, delay_ms)
-        )
+        delay_class = delay_classes(delay_ms, self.backdrop.breaks)
         site = np.flatnonzero(choice.site_option != NONE)
         loads = node_loads(self.window.instance, self.window.costs, choice, service)
         return Drawing(delay_class, pd.DataFrame({"site": site, "option": choice.site_option[site], **loads}))

@@ -1,19 +1,17 @@
 """A SUMO additional file that shows nodes and coverage in sumo-gui."""
 
-import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 import shapely
 
 from fogplan.export.palette import KINDS, rgb
+from fogplan.export.xml_text import xml_line
 from fogplan.layout.layers import Layout
 
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _PARAMETERS = ("window", "name", "node_type", "link_type", "range_m", "designated", "load_mips")
 _ICON_M = 20
 
@@ -32,7 +30,7 @@ def _point(node: Any, name: str, offset: tuple[float, float]) -> Element:
     }
     poi = Element("poi", look, id=name, type=f"fog.{node.kind}", x=f"{x:.2f}", y=f"{y:.2f}")
     for key in _PARAMETERS:
-        SubElement(poi, "param", key=key, value=_NOT_IN_XML.sub("\ufffd", str(getattr(node, key))))
+        SubElement(poi, "param", key=key, value=str(getattr(node, key)))
     return poi
 
 
@@ -58,6 +56,5 @@ def write_sumo_shapes(layouts: Iterable[Layout], path: Path, offset: tuple[float
     with path.open("w", encoding="utf-8") as file:
         file.write('<?xml version="1.0" encoding="UTF-8"?>\n<additional>\n')
         for layout in layouts:
-            for shape in _shapes(layout, offset):
-                file.write(f"    {ElementTree.tostring(shape, encoding='unicode')}\n")
+            file.writelines(map(xml_line, _shapes(layout, offset)))
         file.write("</additional>\n")

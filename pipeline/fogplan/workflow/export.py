@@ -11,6 +11,7 @@ from fogplan.atomic import replacing
 from fogplan.errors import InputError
 from fogplan.export import gis_files
 from fogplan.export.geopackage import GeoPackage
+from fogplan.export.kml import write_kml
 from fogplan.export.palette import delay_breaks
 from fogplan.export.placing import Placing, choose_placing
 from fogplan.export.sumo_shapes import write_sumo_shapes
@@ -105,7 +106,7 @@ def _write_one_file(
     if form is SUMO:
         write_sumo_shapes(layouts, path, run.head["network"]["offset"] if run.head.get("network") else (0, 0))
     elif form is KML:
-        gis_files.write_kml(_gathered(layouts, layers, placing), path, delay_breaks(run))
+        write_kml(_gathered(layouts, layers, placing), path, delay_breaks(run))
     else:
         package = GeoPackage(path, layers, delay_breaks(run))
         for layout in layouts:

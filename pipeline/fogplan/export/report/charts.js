@@ -27,7 +27,7 @@ function dots(layouts, style) {
 }
 
 function frontFigure(shared, view, front, number) {
-  const { ink, muted, accent } = shared.colours;
+  const { ink, muted, accent, highlight } = shared.colours;
   const [x, y] = front.bound;
   const axis = (text) => ({ title: { text, standoff: 8 }, gridcolor: "#edf0f4", zeroline: false, automargin: true });
   const colours = front.layouts.map((each) => (each.layout in view.maps ? accent : "#a9d3d0"));
@@ -35,7 +35,7 @@ function frontFigure(shared, view, front, number) {
     dots(front.layouts, { name: "layouts", marker: { size: 7, color: colours } }),
     { name: "proven bound", x, y, mode: "lines", hoverinfo: "skip", line: { color: muted, width: 1.2, dash: "dash" } },
     dots(front.layouts.filter((each) => each.compromise), {
-      name: "recommended", marker: { symbol: "star", size: 15, color: "#ef8438", line: { color: ink, width: 1 } },
+      name: "recommended", marker: { symbol: "star", size: 15, color: highlight, line: { color: ink, width: 1 } },
     }),
     ...front.baselines.map((baseline, row) => dots([baseline], {
       name: baseline.label,

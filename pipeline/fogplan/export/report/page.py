@@ -10,7 +10,7 @@ import jinja2
 from fogplan.atomic import replacing
 from fogplan.export import wording
 from fogplan.export.advice import Advice, advise_jointly, advise_window, designation_in
-from fogplan.export.palette import DELAY_COLOURS, IDLE_ROAD, KINDS, delay_labels
+from fogplan.export.palette import DELAY_COLOURS, KINDS, delay_labels
 from fogplan.export.report.assumptions import hardware_figures, model_figures
 from fogplan.export.report.payload import mapped_layouts, packed, shared_payload, window_payload
 from fogplan.export.scene import Backdrop, Scene
@@ -49,14 +49,14 @@ class Report:
     def write(self, path: Path) -> None:
         run, settings = self._run, self._run.head["settings"]
         scenario = PurePosixPath(run.head["scenario"])
-        labels = [*delay_labels(self._backdrop.breaks), "no client"]
+        labels = delay_labels(self._backdrop.breaks)
         page = _TEMPLATES.get_template("page.html").stream(
             run=run,
             title=scenario.parent.name.strip(".") if scenario.stem == "scenario" else scenario.stem,
             sections=self._sections,
             joint=advise_jointly(run) if run.is_joint else None,
             designation=designation_in(run),
-            delay_classes=list(zip([*DELAY_COLOURS, IDLE_ROAD], labels, strict=True)),
+            delay_classes=list(zip(DELAY_COLOURS, labels, strict=True)),
             replays=read_replays(run.folder).to_dict("records"),
             model_figures=model_figures(settings),
             node_types=hardware_figures(settings, "node_types", ["mips", "idle_w", "j_per_mi", "cost"]),

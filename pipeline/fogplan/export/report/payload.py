@@ -11,7 +11,7 @@ import pandas as pd
 import shapely
 
 from fogplan.export.front_chart import chart_of
-from fogplan.export.palette import ACCENT, DELAY_COLOURS, IDLE_ROAD, INK, KINDS, MUTED
+from fogplan.export.palette import ACCENT, DELAY_COLOURS, HIGHLIGHT, INK, KINDS, MUTED
 from fogplan.export.scene import Backdrop, Drawing, Scene
 from fogplan.ingest.matching import nearest_edges
 from fogplan.layout.stored_run import StoredFront, StoredRun
@@ -51,8 +51,8 @@ def shared_payload(run: StoredRun, backdrop: Backdrop) -> dict[str, Any]:
         "roads": _lines(backdrop.roads, backdrop),
         "outline": _lines(backdrop.outline, backdrop),
         "cell_m": backdrop.cell_m,
-        "delay_colours": [*DELAY_COLOURS, IDLE_ROAD],
-        "colours": {"ink": INK, "muted": MUTED, "accent": ACCENT},
+        "delay_colours": DELAY_COLOURS,
+        "colours": {"ink": INK, "muted": MUTED, "accent": ACCENT, "highlight": HIGHLIGHT},
         "kinds": {kind: look._asdict() for kind, look in KINDS.items()},
         "joint_front": _front(run.joint_front) if run.is_joint else None,
     }

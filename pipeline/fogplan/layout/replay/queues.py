@@ -82,8 +82,9 @@ def _serve_step(
     rng: np.random.Generator,
 ) -> None:
     """The clients' Poisson streams merge into one, which gives the requests in order of time."""
-    per_s, time_s = np.cumsum(work.per_s[demands]), span_s[0]
-    while (time_s := time_s + rng.standard_exponential() / per_s[-1]) < span_s[1]:
+    per_s = np.cumsum(work.per_s[demands])
+    time_s = span_s[0] + rng.standard_exponential() / per_s[-1]
+    while time_s < span_s[1]:
         sample = np.searchsorted(per_s, rng.random() * per_s[-1])
         demand, node = demands[sample], route[sample]
         if rng.random() < work.local_share:
@@ -104,6 +105,7 @@ def _serve_step(
         tally.sums[_DELAY_S] += delay_s
         tally.sums[_ENERGY_J] += energy_j
         tally.histogram[min(int(math.log(max(delay_s / _SHORTEST_S, 1.0)) / _BIN_LOG_WIDTH), _BINS - 1)] += 1
+        time_s += rng.standard_exponential() / per_s[-1]
 
 
 def serve_requests(
