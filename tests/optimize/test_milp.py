@@ -4,7 +4,6 @@ from dataclasses import replace
 import highspy
 import numpy as np
 import pytest
-from small_problems import check_front, feasible_layouts, plain_objectives, random_problem, true_front
 
 from fogplan.errors import InfeasibleError, InputError
 from fogplan.optimize.effort import Effort
@@ -13,6 +12,7 @@ from fogplan.optimize.milp.highs import minimise
 from fogplan.optimize.milp.model import build_model
 from fogplan.optimize.milp.mps import write_mps
 from fogplan.optimize.problem import Problem
+from small_problems import check_front, feasible_layouts, plain_objectives, random_problem, true_front
 
 
 def varied_problem(seed):

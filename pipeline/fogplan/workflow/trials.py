@@ -91,7 +91,6 @@ def measured(results: Sequence[Result]) -> pd.DataFrame:
                 "evaluations": result.evaluations,
                 "seconds": result.seconds,
                 "cpu_seconds": result.cpu_seconds,
-                "exact_known": exact is not None,
             }
         )
     return pd.DataFrame(rows)

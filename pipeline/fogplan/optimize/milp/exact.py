@@ -21,7 +21,8 @@ WIDE = 1 / 16  # a stretch wider than this share is split in the middle, a narro
 
 
 def run(problem: Problem, effort: Effort) -> Front:
-    runs = Runs(build_model(problem), effort.seed, gap=0.0)
+    runs = Runs(build_model(problem), effort.seed, exactly=True)
+    runs.find_first(effort.seconds_left)
     least_energy = runs.minimise(ENERGY, effort.seconds_left / 3)
     least_delay = runs.minimise(DELAY, effort.seconds_left / 2)
     if not least_energy.finished:  # each end had only a share of the time, so as not to starve the other

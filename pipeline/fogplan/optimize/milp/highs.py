@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -16,7 +17,15 @@ from fogplan.optimize.milp.model import Layout, Model, Rows
 Status = highspy.HighsModelStatus
 DELAY, ENERGY = np.eye(2)  # the weights of each objective alone
 NO_CAP = (math.inf, math.inf)
-TOLERANCE = 1e-9  # at the default of 1e-6, a layout can pass a capacity or a cap by a visible amount
+STALLED_NODES, STALLED_GAP = 100, 1e-5
+
+# `threads` stays at its default: any other value fails if HiGHS has run with another in this process.
+# At the default tolerance of 1e-6, a layout can pass a capacity or a cap by a visible amount.
+OPTIONS = {"parallel": "off", "mip_feasibility_tolerance": 1e-9}
+# Each run starts from a neighbour's layout, so hunting for good ones is wasted. Without it, half the time.
+EXACT_OPTIONS = {"mip_rel_gap": 0.0, "mip_allow_restart": False} | {
+    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
 
 
 @dataclass(frozen=True)
@@ -33,46 +42,50 @@ def minimise(
     *,
     seconds: float = math.inf,
     at_most: tuple[float, float] = NO_CAP,
-    gap: float = 1e-4,
+    exactly: bool = False,
     start: Layout | None = None,
     seed: int = 0,
 ) -> Outcome:
-    """Minimise weights · (delay, energy) to within the share `gap`, with each objective capped by `at_most`."""
+    """Minimise weights · (delay, energy), with each objective capped by `at_most`.
+
+    HiGHS stops at its own default gap of 0.01%, unless asked to solve `exactly`.
+    """
     deadline, weights = time.monotonic() + seconds, np.asarray(weights, dtype=np.float64)
     rows = [*model.rows, _caps(model, at_most)]
     if len(model.columns.change) == 0:  # HiGHS calls such a model empty, whatever its rows ask for
-        if all((each.lower <= 0).all() and (each.upper >= 0).all() for each in rows):
-            return _outcome(model, weights, np.empty(0), math.inf, finished=True)
-        return _outcome(model, weights, None, math.inf, finished=True)
+        holds = all((each.lower <= 0).all() and (each.upper >= 0).all() for each in rows)
+        return _outcome(model, weights, np.empty(0) if holds else None, math.inf, finished=True)
     scale = _scale(model.columns.change @ weights)
     highs = load(model, weights * scale, rows)
-    # `threads` stays at its default: any other value fails if HiGHS has run with another in this process.
-    options = {
-        "time_limit": max(deadline - time.monotonic(), 0.0),
-        "mip_rel_gap": gap,
-        "mip_feasibility_tolerance": TOLERANCE,
-        "random_seed": seed % 2**31,
-        "parallel": "off",
-    }
-    for name, value in options.items():
+    options = {"time_limit": max(deadline - time.monotonic(), 0.0), "random_seed": seed % 2**31}
+    for name, value in (OPTIONS | options | (EXACT_OPTIONS if exactly else {})).items():
         check(highs.setOptionValue(name, value), f"set {name}")
     if start is not None:
         values = model.values_of(start)
         check(highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values), "take a start")
-    highs.cbMipInterrupt.subscribe(lambda _: None)  # a moment in Python, so that Ctrl-C is noticed
+    highs.cbMipInterrupt.subscribe(_stop_if_stalled)  # also a moment in Python, in which Ctrl-C is noticed
     check(highs.run(), "solve the model")
+    solution, bound, finished = _read_result(highs)
+    return _outcome(model, weights, solution, bound / scale, finished)
+
+
+def _stop_if_stalled(event: Any) -> None:
+    """Filling a node to the brim is a subset-sum problem, whose last digits can take hours to prove."""
+    if event.data_out.mip_node_count > STALLED_NODES and event.data_out.mip_gap <= STALLED_GAP:
+        event.interrupt()
+
+
+def _read_result(highs: highspy.Highs) -> tuple[np.ndarray | None, float, bool]:
     status, info = highs.getModelStatus(), highs.getInfo()
     if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
-        return _outcome(model, weights, None, math.inf, finished=True)
-    if status not in (Status.kOptimal, Status.kTimeLimit):
+        return None, math.inf, True
+    if status not in (Status.kOptimal, Status.kInterrupt, Status.kTimeLimit):
         raise FogplanError(f"HiGHS stopped with the status: {highs.modelStatusToString(status)}")
-    # Without a solution HiGHS hands out zeros, and without a node a bound that it has not proven.
+    # Without a solution HiGHS hands out zeros, and before its search a bound that it has not proven.
     found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-    finished = status == Status.kOptimal
-    bound = info.mip_dual_bound / scale if finished or info.mip_node_count >= 0 else -math.inf
-    return _outcome(
-        model, weights, np.array(highs.getSolution().col_value) if found else None, bound, finished
-    )
+    finished = status != Status.kTimeLimit
+    bound = info.mip_dual_bound if finished or info.mip_node_count >= 0 else -math.inf
+    return np.array(highs.getSolution().col_value) if found else None, bound, finished
 
 
 def load(model: Model, weights: np.ndarray, rows: list[Rows]) -> highspy.Highs:

@@ -18,16 +18,19 @@ class Runs:
 
     model: Model
     seed: int
-    gap: float
+    exactly: bool
     layouts: list[Layout] = field(default_factory=list)
     points: list[np.ndarray] = field(default_factory=list)
     bounds: list[tuple[float, float, float]] = field(default_factory=list)
     count: int = 0
 
-    def __post_init__(self) -> None:
+    def find_first(self, seconds: float) -> None:
+        """Any feasible layout, so that there is a front however short the later runs are."""
         if self.model.problem.cloud_allowed.all():
             self.layouts.append(self.model.layout_of(np.zeros(len(self.model.columns.change))))
             self.points.append(self.model.on_cloud)
+        elif self.minimise(np.zeros(2), seconds).layout is None:
+            raise InputError("HiGHS found no layout in time: raise the time limit, or use the algorithm song")
 
     def minimise(self, weights: np.ndarray, seconds: float, at_most: tuple[float, float] = NO_CAP) -> Outcome:
         """Start from the best layout known within the caps."""
@@ -37,7 +40,13 @@ class Runs:
         within = np.flatnonzero((points <= at_most).all(axis=1))
         start = self.layouts[within[(points[within] @ weights).argmin()]] if len(within) else None
         outcome = minimise(
-            self.model, weights, seconds=seconds, at_most=at_most, gap=self.gap, start=start, seed=self.seed
+            self.model,
+            weights,
+            seconds=seconds,
+            at_most=at_most,
+            exactly=self.exactly,
+            start=start,
+            seed=self.seed,
         )
         self.count += 1
         if outcome.layout is not None:
@@ -45,12 +54,10 @@ class Runs:
             self.points.append(outcome.point)
         if at_most == NO_CAP and outcome.bound == math.inf:
             raise no_layout_found(self.model.problem, proven=True)
-        if at_most == NO_CAP and math.isfinite(outcome.bound):
+        if at_most == NO_CAP and weights.any() and math.isfinite(outcome.bound):
             self.bounds.append((weights[0], weights[1], outcome.bound))
         return outcome
 
     def front(self) -> Front:
-        if not self.layouts:
-            raise InputError("HiGHS found no layout in time: raise the time limit, or use the algorithm song")
         bounds = np.reshape(self.bounds, (-1, 3))
         return front_of(self.model.problem, self.layouts, evaluations=self.count, bounds=bounds)

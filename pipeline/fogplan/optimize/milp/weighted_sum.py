@@ -11,12 +11,12 @@ from fogplan.optimize.problem import Problem
 
 MIXED_SHARES = (0.5, 0.2, 0.8, 0.1, 0.9, 0.3, 0.7, 0.4, 0.6)  # of delay; spread out, should time run short
 DEFAULT_RUN_S = 60.0
-GAP = 1e-4
 
 
 def run(problem: Problem, effort: Effort) -> Front:
     """Solve at 11 weights. The two ends come first, since they set the scale of the others."""
-    runs = Runs(build_model(problem), effort.seed, GAP)
+    runs = Runs(build_model(problem), effort.seed, exactly=False)
+    runs.find_first(effort.seconds_left)
     plan = iter(range(len(MIXED_SHARES) + 4, 0, -1))
 
     def seconds() -> float:
@@ -35,8 +35,6 @@ def run(problem: Problem, effort: Effort) -> Front:
 
 def _spans(runs: Runs) -> np.ndarray:
     """The extent of the front in each objective, or where that is not known, the objective's size."""
-    if not runs.points:
-        return np.ones(2)
     points = np.array(runs.points)
     spans = np.ptp(points[non_dominated(points)], axis=0)
     return spans if spans.all() else np.where(points[0] > 0, points[0], 1.0)
