@@ -67,14 +67,11 @@ def _checked(path: Path) -> Path:
     suffix = path.suffix.lower()
     if suffix == ".kml":
         check_xml(path)
-    if not (
-        root_tag(path) == "kml"
-        if suffix == ".kml"
-        else first_bytes(path, 8).startswith(_MAGIC.get(suffix, ()))
-    ):
-        raise InputError(
-            f"{path}: not a GeoJSON, GeoPackage, Shapefile, FlatGeobuf or KML file of that suffix."
-        )
+        genuine = root_tag(path) == "kml"
+    else:
+        genuine = first_bytes(path, 8).startswith(_MAGIC.get(suffix, ())) and is_gis_file(path)
+    if not genuine:
+        raise InputError(f"{path}: not a GeoJSON, GeoPackage, Shapefile, FlatGeobuf or KML file.")
     return path
 
 
