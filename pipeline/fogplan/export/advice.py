@@ -122,7 +122,7 @@ def designation_in(run: StoredRun) -> list[str]:
 
 
 def _equipped(sites: pd.DataFrame, nodes: pd.DataFrame, number: int) -> pd.DataFrame:
-    facts = sites[["site", "kind", "designated"]].assign(installed=sites["node_type"] != "")
+    facts = sites[["site", "kind", "designated"]].assign(installed=sites["installed_node"] != "")
     return nodes[nodes["layout"] == number].merge(facts, on="site")
 
 

@@ -12,7 +12,6 @@ from fogplan.errors import InputError
 from fogplan.instance.costs import NONE
 from fogplan.instance.instance import Instance
 
-_TICK_S = 1e-6
 _FASTEST_M_PER_S = 70.0  # anything faster is a teleport, and is not drawn
 _TRACK_TOLERANCE_M = 1.0
 _STUB_M = 0.05  # gives a parked vehicle's track a length, without which it is not a valid line
@@ -76,7 +75,7 @@ def movement_of(samples: pd.DataFrame, instance: Instance, step_s: float, source
     window, demands, sites = instance.window, instance.demands, instance.sites
     vehicle, edge = (samples[column].astype("category").array for column in ("vehicle", "edge"))
     time_s = samples["time_s"].to_numpy(float)
-    slot = ((time_s - window.start_s + _TICK_S) // window.slot_s).astype(np.int32)
+    slot = window.slot_of(time_s).astype(np.int32)
 
     names, codes = vehicle.categories, vehicle.codes
     keys = demands["slot"].to_numpy(np.int64) * len(names) + names.get_indexer(demands["vehicle"])

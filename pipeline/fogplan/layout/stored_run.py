@@ -64,7 +64,7 @@ class StoredFront:
 def _read_front(folder: Path) -> StoredFront:
     head, path = read_head(folder / HEAD, expected=_EXPECTED), folder / "front.csv"
     try:
-        table = pd.read_csv(path, float_precision="round_trip")
+        table = pd.read_csv(path, engine="pyarrow").astype({"gap": float})  # to the last bit
         whole = table[_FRONT_NUMBERS].astype(float).drop(columns="gap").notna().all(axis=None)
         if whole and table["compromise"].eq(True).sum() == 1:
             return StoredFront(table, head)

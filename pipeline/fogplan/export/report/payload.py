@@ -76,7 +76,7 @@ def _sites(scene: Scene, used: np.ndarray) -> dict[int, dict[str, Any]]:
         sites[["name", "kind", "designated"]]
         .set_axis(used)
         .assign(
-            installed=(sites["node_type"] != "").to_numpy(),
+            installed=(sites["installed_node"] != "").to_numpy(),
             xy=pd.Series(_metres(xy, backdrop).tolist(), index=used, dtype=object),
             edge="" if roads is None else roads["edge"].array[nearest_edges(roads, *xy.T)[0]],
             track=pd.Series(

@@ -49,9 +49,7 @@ def read_replays(folder: Path) -> pd.DataFrame:
         return replay_table([])
     text = io.StringIO(read_text(path))
     try:
-        return pd.read_csv(text, dtype=_COLUMNS, keep_default_na=False, float_precision="round_trip")[
-            list(_COLUMNS)
-        ]
+        return pd.read_csv(text, dtype="str", keep_default_na=False)[list(_COLUMNS)].astype(_COLUMNS)
     except (ValueError, KeyError):
         raise InputError(f"{path} is not as fogplan wrote it; move or delete it, and replay again") from None
 
