@@ -2,6 +2,7 @@
 
 python scripts/quickstart.py
 python scripts/quickstart.py test [PYTEST ARGUMENTS]
+python scripts/quickstart.py install    # with the development tools, and no more
 """
 
 import hashlib
@@ -40,6 +41,8 @@ def main(arguments: list[str]) -> None:
     if not arguments:
         install("cologne")
         run("fogplan", "plan", "sumo_scenarios/cologne8.toml", "--out", "runs/cologne8")
+    elif arguments == ["install"]:
+        install("dev")
     elif arguments[0] == "test":
         install("dev")
         run("pytest", "--numprocesses", "auto", "--maxprocesses", "4", "--dist", "loadfile", *arguments[1:])

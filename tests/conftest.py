@@ -5,7 +5,7 @@ import pytest
 from filelock import FileLock
 
 import fogplan
-from scenarios import DEMO, READY, SHORT
+from scenarios import DEMO, READY, SHORT, write_town
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -25,6 +25,12 @@ def shared_data():
 def worked_example():
     """A tiny instance and its true front, enumerated outside this project."""
     return _shared("design/example")
+
+
+@pytest.fixture
+def town(tmp_path):
+    """The scenario file of a tiny town with three windows."""
+    return write_town(tmp_path / "town")
 
 
 def _planned_once(name, tmp_path_factory, scenario, overrides=None):

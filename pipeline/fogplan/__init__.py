@@ -8,19 +8,33 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fogplan.errors import FogplanError, InfeasibleError, InputError
-    from fogplan.layout.run import open_run
+    from fogplan.layout.layers import Layout
+    from fogplan.layout.run import Run, open_run
     from fogplan.optimize.front import Front
     from fogplan.optimize.problem import Problem
     from fogplan.optimize.solve import solve
     from fogplan.workflow.plan import plan
 
-__all__ = ["FogplanError", "Front", "InfeasibleError", "InputError", "Problem", "open_run", "plan", "solve"]
+__all__ = [
+    "FogplanError",
+    "Front",
+    "InfeasibleError",
+    "InputError",
+    "Layout",
+    "Problem",
+    "Run",
+    "open_run",
+    "plan",
+    "solve",
+]
 
 # Imported on first use, so that the command line and the SUMO process start quickly.
 _MODULES = {
     "FogplanError": "errors",
     "InfeasibleError": "errors",
     "InputError": "errors",
+    "Layout": "layout.layers",
+    "Run": "layout.run",
     "open_run": "layout.run",
     "Front": "optimize.front",
     "Problem": "optimize.problem",

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from datetime import date, timedelta
 
+import numpy as np
+
 DAY_S = 86_400
+_TICK_S = 1e-6  # keeps a sample at 29.999999999 s in the slot that starts at 30 s
 
 
 def clock(time_s: float) -> str:
@@ -24,6 +27,9 @@ class Window:
     @property
     def duration_s(self) -> float:
         return self.end_s - self.start_s
+
+    def slot_of(self, time_s: np.ndarray) -> np.ndarray:
+        return ((time_s - self.start_s + _TICK_S) // self.slot_s).astype(np.int64)
 
     @property
     def name(self) -> str:

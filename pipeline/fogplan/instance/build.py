@@ -13,8 +13,6 @@ from fogplan.notes import Notes
 from fogplan.settings.model import Model
 from fogplan.settings.scenario import Scenario
 
-_TICK_S = 1e-6  # keeps a sample at 29.999999999 s in the slot that starts at 30 s
-
 
 def _vehicles(samples: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     """A row for each vehicle, sorted by id so that row order counts for nothing, and each sample's row."""
@@ -31,7 +29,7 @@ def _presence(positions: Positions, step_s: float) -> dict[str, np.ndarray]:
 
 
 def installed_hardware(rsus: pd.DataFrame, scenario: Scenario) -> dict[str, list[str]]:
-    """`node_type` and `link_type` of each RSU: "" unless installed; if not stated, the first that fits."""
+    """`installed_node` and `installed_link` of each RSU. Where the list names none, the first that fits."""
     choices = {
         "node_type": [node.name for node in scenario.node_types if "rsu" in node.hosts],
         "link_type": [link.name for link in scenario.link_types],
@@ -45,16 +43,18 @@ def installed_hardware(rsus: pd.DataFrame, scenario: Scenario) -> dict[str, list
                     f"{scenario.rsus.file}: installed RSU {rsus['name'].iloc[row]!r} has {column} {name!r}; "
                     f"use one that the scenario has for RSUs ({', '.join(names) or 'it has none'})"
                 )
-    return hardware
+    return {"installed_node": hardware["node_type"], "installed_link": hardware["link_type"]}
 
 
 def _sites(rsus: pd.DataFrame, fleet: pd.DataFrame, scenario: Scenario, duration_s: float) -> pd.DataFrame:
     fixed = rsus[["name", "x", "y"]].assign(
         kind="rsu", present_s=duration_s, designated=False, **installed_hardware(rsus, scenario)
     )
-    moving = fleet.rename(columns={"vehicle": "name", "role": "kind"}).assign(node_type="", link_type="")
+    moving = fleet.rename(columns={"vehicle": "name", "role": "kind"}).assign(
+        installed_node="", installed_link=""
+    )
     columns = {"name": "str", "kind": "str", "present_s": float, "x": float, "y": float}
-    columns |= {"designated": bool, "node_type": "str", "link_type": "str"}
+    columns |= {"designated": bool, "installed_node": "str", "installed_link": "str"}
     sites = pd.concat([part[list(columns)].astype(columns) for part in (fixed, moving)], ignore_index=True)
     sites.insert(0, "site", np.arange(len(sites), dtype=np.int32))
     return sites
@@ -75,7 +75,7 @@ def build_instance(
 
     time_s, x, y = (samples[column].to_numpy(float) for column in ("time_s", "x", "y"))
     step = np.rint((time_s - time_s.min()) / step_s).astype(np.int64)
-    slot = ((time_s - window.start_s + _TICK_S) // window.slot_s).astype(np.int64)
+    slot = window.slot_of(time_s)
 
     rows = np.flatnonzero(is_client[vehicle])
     keys, demand = np.unique(slot[rows] * len(vehicles) + vehicle[rows], return_inverse=True)

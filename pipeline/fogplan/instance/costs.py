@@ -87,7 +87,9 @@ def costs_of(instance: Instance) -> Costs:
     cloud = on_cloud(demands, model)
     fog = np.stack([on_fog_node(demands, model, node, link) for node, link in options], axis=1)
 
-    installed = option_of(instance, sites)
+    installed = option_of(
+        instance, pd.DataFrame({"node_type": sites["installed_node"], "link_type": sites["installed_link"]})
+    )
     is_free = (installed == NONE)[:, None]
     fits = np.stack([sites["kind"].isin(node.hosts) for node, _ in options], axis=1)
     pair, contact_share = _contact_shares(instance)

@@ -16,7 +16,7 @@ class Instance:
     ----------
     sites
         `site`, `name`, `kind`, `present_s`, `x`, `y`; `designated` for an ordinary vehicle that stands in for
-        a taxi or bus; and `node_type` and `link_type`, which are "" unless the site is already installed.
+        a taxi or bus; and `installed_node` and `installed_link`, which are "" for a site with no node yet.
     demands
         `demand`, `vehicle`, `slot`, `present_s`, `load_mips`, `task_bytes`, `task_mi`, `deadline_ms`,
         `x`, `y`.

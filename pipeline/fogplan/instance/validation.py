@@ -44,13 +44,13 @@ def _check_sites(sites: _Table, instance: Instance) -> None:
     sites.require(rows["kind"].isin(KINDS), "kind", f"one of {', '.join(KINDS)}")
     sites.require(rows["present_s"] >= 0, "present_s", "0 or more")
     fits = {(kind, node.name) for node in instance.node_types for kind in node.hosts}
-    installed = (rows["node_type"] != "") | (rows["link_type"] != "")
+    installed = (rows["installed_node"] != "") | (rows["installed_link"] != "")
     hosted = np.array(
-        [pair in fits for pair in zip(rows["kind"], rows["node_type"], strict=True)], dtype=bool
+        [pair in fits for pair in zip(rows["kind"], rows["installed_node"], strict=True)], dtype=bool
     )
-    sites.require(~installed | hosted, "node_type", "empty, or a node type for that kind of site")
-    known = rows["link_type"].isin([link.name for link in instance.link_types])
-    sites.require(~installed | known, "link_type", "one of link_types where node_type is given")
+    sites.require(~installed | hosted, "installed_node", "empty, or a node type for that kind of site")
+    known = rows["installed_link"].isin([link.name for link in instance.link_types])
+    sites.require(~installed | known, "installed_link", "one of link_types where installed_node is given")
 
 
 def _check_demands(demands: _Table, instance: Instance) -> None:
@@ -85,12 +85,12 @@ def _check_contacts(contacts: _Table, instance: Instance) -> None:
 
 def checked(instance: Instance, folder: Path) -> Instance:
     """The instance with its optional columns filled in."""
-    optional = {"designated": False, "node_type": "", "link_type": ""}
+    optional = {"designated": False, "installed_node": "", "installed_link": ""}
     sites = instance.sites.assign(
         **{key: value for key, value in optional.items() if key not in instance.sites}
     )
     instance = replace(
-        instance, sites=sites.astype({"node_type": "str", "link_type": "str"}).fillna(optional)
+        instance, sites=sites.astype({"installed_node": "str", "installed_link": "str"}).fillna(optional)
     )
     for name, check in (("sites", _check_sites), ("demands", _check_demands), ("contacts", _check_contacts)):
         table = _Table(getattr(instance, name), folder / f"{name}.parquet")

@@ -10,12 +10,11 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 import sumolib
 
-from fogplan.ingest.safe_xml import elements
 from fogplan.notes import Notes
 from fogplan.settings.traffic import GenerateSettings
-from fogplan.traffic.installation import run_program
 from fogplan.traffic.streets import Streets, connected_streets
-from fogplan.traffic.sumo_config import SumoConfig, file_list
+from fogplan.traffic.sumo_config import SumoConfig
+from fogplan.traffic.turns import route_by_turns
 from fogplan.window import Window
 
 WARMUP_S = 900.0
@@ -86,20 +85,6 @@ def _fleet(
         yield _Trip(depart_s, f"{vclass}-{number + 1}", vclass, streets.edge[places])
 
 
-def _turn_at_random(config: SumoConfig, turns: Sequence[float], edges_each: float, folder: Path) -> None:
-    """Give the cars, which so far have only a start, a route by jtrrouter."""
-    edges = sum(1 for _ in elements(config.network, {"edge"}))  # it counts those within junctions too
-    starts = (folder / _CARS).rename(folder / "starts.rou.xml")
-    arguments = [
-        *("--net-file", file_list((config.network,), folder), "--route-files", starts.name, "-o", _CARS),
-        *("--turn-defaults", ",".join(f"{100 * share / sum(turns):.4f}" for share in turns)),
-        *("--max-edges-factor", max(edges_each, 3) / edges, "--accept-all-destinations", "--allow-loops"),
-        *("--seed", config.seed, "--xml-validation", "never"),
-    ]
-    run_program("jtrrouter", arguments, on=config.source, cwd=folder)
-    starts.unlink()
-
-
 def generate_demand(
     config: SumoConfig, settings: GenerateSettings, windows: Sequence[Window], folder: Path, notes: Notes
 ) -> None:
@@ -116,7 +101,7 @@ def generate_demand(
     )
     _write_trips(trips, ["passenger"], folder / _CARS)
     if by_turns:
-        _turn_at_random(config, settings.turns, route_m / streets.length_m.mean(), folder)
+        route_by_turns(config, net, settings.turns, route_m / streets.length_m.mean(), folder / _CARS)
 
     sizes = {
         "taxi": round(TAXIS_PER_CAR * cars) if settings.taxis is None else settings.taxis,

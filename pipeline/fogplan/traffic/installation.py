@@ -30,7 +30,8 @@ def sumo_environment() -> dict[str, str]:
     home = sumo_home()
     projections = str(home / "data" / "proj")
     ours = {"SUMO_HOME": str(home), "PROJ_LIB": projections, "PROJ_DATA": projections}
-    return os.environ | ours | {"LIBSUMO_AS_TRACI": "quiet"}
+    # LIBSUMO_AS_TRACI and its kin would swap one back end for another.
+    return {name: value for name, value in os.environ.items() if not name.endswith("_AS_TRACI")} | ours
 
 
 def explain_failure(output: str) -> str:

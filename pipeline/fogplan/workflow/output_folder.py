@@ -60,7 +60,7 @@ class OutputFolder:
             raise InputError(f"{doomed} is an input, and this run would replace it; change --out")
 
     def publish(self, *, added_later: Iterable[str] = ()) -> None:
-        """`added_later` names files that another command derives from the result, and that go stale with it."""
+        """`added_later` names files that other commands derive from the result. They go stale with it."""
         staged = sorted(
             path.relative_to(self.staging).as_posix() for path in self.staging.rglob("*") if path.is_file()
         )
@@ -94,7 +94,7 @@ def _remove(root: Path, name: Path) -> None:
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Keep other commands from writing to a result folder. The system frees the lock if we are killed."""
-    lock = filelock.FileLock(path / PRIVATE / "lock", timeout=0)
+    lock, existed = filelock.FileLock(path / PRIVATE / "lock", timeout=0), path.exists()
     try:
         (path / PRIVATE).mkdir(parents=True, exist_ok=True)
         lock.acquire()
@@ -107,6 +107,11 @@ def locked(path: Path) -> Iterator[None]:
     try:
         yield
     finally:
+        if not any(each.is_file() and each.name != "lock" for each in (path / PRIVATE).rglob("*")):
+            shutil.rmtree(path / PRIVATE, ignore_errors=True)
+        if not existed:
+            with suppress(OSError):  # it stays if anything was written
+                path.rmdir()
         lock.release()
 
 

@@ -1,0 +1,53 @@
+"""Install fogplan into a new virtual environment outside the checkout, and run its demo there.
+
+python scripts/check_install.py wheel     # a wheel built from the working tree
+python scripts/check_install.py git       # pip install git+file://, of the last commit
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def requirement(source: str, scratch: Path) -> str:
+    if source == "git":
+        return f"git+{ROOT.as_uri()}"
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--outdir", scratch, ROOT],
+        check=True,
+        stdout=subprocess.DEVNULL,
+    )
+    return str(next(scratch.glob("*.whl")))
+
+
+def main(source: str) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        venv.create(scratch / "venv", with_pip=True, symlinks=os.name != "nt")
+        programs = scratch / "venv" / ("Scripts" if os.name == "nt" else "bin")
+        install = [
+            "install",
+            "--quiet",
+            "--disable-pip-version-check",
+            "--no-compile",
+            requirement(source, scratch),
+        ]
+        subprocess.run([programs / "pip", *install], check=True, cwd=scratch)
+        subprocess.run([programs / "fogplan", "demo", "--out", "demo"], check=True, cwd=scratch)
+        missing = [
+            name
+            for name in ("run.json", "plan.gpkg", "report.html")
+            if not (scratch / "demo" / name).is_file()
+        ]
+        sys.exit(f"the demo wrote no {', '.join(missing)}" if missing else 0)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] not in (["wheel"], ["git"]):
+        sys.exit(__doc__)
+    main(sys.argv[1])
