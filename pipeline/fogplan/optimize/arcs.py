@@ -62,6 +62,11 @@ class Graph:
         savings = [max(column.max(initial=0), -column.min(initial=0)) for column in self.arcs.saving.T]
         return np.array(savings) + np.array([0, self.node_energy.max()])
 
+    def in_reach(self, node: int) -> np.ndarray:
+        """The demands that the node may serve; none for `EMPTY`."""
+        first, end = self.arcs.cell_start[[max(node, 0) * self.arcs.slots, (node + 1) * self.arcs.slots]]
+        return self.arcs.demand[first:end]
+
     def penalty(self, weights: np.ndarray) -> float:
         """For a barred demand on the cloud: well above what any one node and arc could save."""
         return 10 * float(weights @ self._largest) or 1.0
@@ -139,7 +144,7 @@ class _Source(NamedTuple):
 
 
 # Fixed types, so that the kernels compile once whoever made the problem.
-_SOURCE_TYPES = dict(zip(_Source._fields, "i4 f8 ? i4 f8 i4 i4 f8 ?".split(), strict=True))
+_SOURCE_TYPES = dict(zip(_Source._fields, ["i4", "f8", "?", "i4", "f8", "i4", "i4", "f8", "?"], strict=True))
 
 
 @kernel

@@ -11,7 +11,9 @@ from fogplan.optimize.effort import Meter
 from fogplan.optimize.problem import ROUNDING
 
 STEPS_PER_ROUND = 12
-SHORTLIST_MARGIN = 0.15  # nodes within this share of their upkeep of being chosen take part in a round
+LEAST_STRIDE = 0.01  # at the start of a round, as a share of the mean fee
+# Nodes within these shares of their upkeep of being chosen take part in a round.
+COLD_MARGIN, WARM_MARGIN, LAST_MARGIN = 3.0, 0.5, 0.15
 STEP_WORK = 3.0  # for each arc, against 1 for the cheapest pass over arcs
 
 
@@ -34,25 +36,37 @@ class Relaxation:
             np.float32
         )
         upkeep = weights[1] * arcs.node_energy
+        self.first_margin = COLD_MARGIN if fee is None else WARM_MARGIN
         cold = floor.copy()
         break_even_fees(arcs, self.sacks, upkeep, cold)
         profit, share = np.zeros((2, graph.nodes))
         fee = cold if fee is None else np.maximum(fee, floor).astype(np.float32)
-        self.dual = Dual(fee, floor, np.zeros_like(fee), graph.node_use, upkeep, profit, share, share > 0)
+        self.dual = Dual(
+            fee,
+            floor,
+            np.ones_like(fee),
+            np.zeros_like(fee),
+            graph.node_use,
+            upkeep,
+            profit,
+            share,
+            share > 0,
+        )
         loads = self.sacks.load[: len(arcs.load)]
         self.fee_scale = (
             float(np.abs(cold[: len(loads)]) @ loads + len(loads)) / float(loads.sum() or 1.0) / 2
         )
+        self.barred = np.flatnonzero(arcs.barred)
         self.stride = 0.1 * self.fee_scale
         meter.work += 3 * len(arcs.demand)
 
     def tighten(self, rounds: int) -> None:
         """Each round looks at every node once, then steps with those that matter. The best fees are kept."""
         best, best_fee = self._look(), self.dual.fee.copy()
-        for _ in range(rounds):
+        for done in range(rounds):
             if not self.meter.running:
                 break
-            self.step(self.shortlist(SHORTLIST_MARGIN), STEPS_PER_ROUND)
+            self.step(self.shortlist(max(self.first_margin * 0.7**done, LAST_MARGIN)), STEPS_PER_ROUND)
             if (ceiling := self._look()) < best:
                 best, best_fee = ceiling, self.dual.fee.copy()
         if not np.array_equal(best_fee, self.dual.fee):
@@ -61,7 +75,8 @@ class Relaxation:
 
     def step(self, nodes: np.ndarray, steps: int) -> None:
         steps = self.meter.grant(steps)
-        stride = min(max(self.stride, 0.01 * self.fee_scale), 1e3 * self.fee_scale)
+        self._pace_barred()
+        stride = min(max(self.stride, LEAST_STRIDE * self.fee_scale), 1e3 * self.fee_scale)
         self.stride = descend(self.graph.arcs, self.sacks, self.dual, nodes, steps, stride)[1]
         self.meter.work += steps * self._step_work(nodes)
 
@@ -82,6 +97,14 @@ class Relaxation:
         terms = np.concatenate([weights * graph.on_cloud, -charge, -best_at_site])
         self.meter.work += 2 * len(graph.arcs.demand)
         return Bound(weights, float(terms.sum() - 4 * ROUNDING * np.abs(terms).sum()), self.dual.fee.copy())
+
+    def _pace_barred(self) -> None:
+        """A barred demand may have to pay for a whole node, so its fee takes long steps, the more so while unserved."""
+        dual, rows = self.dual, self.barred
+        least = 5 + 2 * np.maximum(-dual.fee[rows], 0) / self.fee_scale
+        dual.pace[rows] = np.clip(
+            dual.pace[rows] * np.where(dual.slack[rows] > 0.3, 4, 0.5), least, 100 * least
+        )
 
     def _charges(self) -> np.ndarray:
         return self.dual.fee.astype(np.float64) * self.sacks.load

@@ -17,6 +17,7 @@ class Dual(NamedTuple):
 
     fee: np.ndarray  # by row: the best so far
     floor: np.ndarray  # by row: the least that a fee may be
+    pace: np.ndarray  # by row: how much longer than the stride its steps are
     slack: np.ndarray  # by row: the running mean of the share that is left unserved or unused
     use: np.ndarray  # [N, limits]: the share of each limit that a node takes
     upkeep: np.ndarray  # by node: its weighted energy
@@ -66,7 +67,7 @@ def descend(
         value, chosen = relax(arcs, sacks, dual, nodes, fee, slack)
         old, cross, new = 0.0, 0.0, 0.0
         for row in range(len(fee)):
-            weight = sacks.load[row] * ((fee[row] > dual.floor[row]) | (dual.slack[row] < 0))
+            weight = sacks.load[row] * dual.pace[row] * ((fee[row] > dual.floor[row]) | (dual.slack[row] < 0))
             old += weight * dual.slack[row] * dual.slack[row]
             cross += weight * dual.slack[row] * slack[row]
             new += weight * slack[row] * slack[row]
@@ -82,6 +83,8 @@ def descend(
         for row in range(len(fee)):
             dual.fee[row] = fee[row] if value < best else dual.fee[row]
             dual.slack[row] += blend * (slack[row] - dual.slack[row])
-            fee[row] = max(dual.fee[row] - np.float32(stride) * dual.slack[row], dual.floor[row])
+            fee[row] = max(
+                dual.fee[row] - np.float32(stride) * dual.pace[row] * dual.slack[row], dual.floor[row]
+            )
         best = min(best, value)
     return best, stride

@@ -8,7 +8,7 @@ from fogplan.optimize.arcs import Graph
 from fogplan.optimize.effort import Meter
 from fogplan.optimize.problem import CLOUD, EMPTY
 from fogplan.optimize.song.market import Terms
-from fogplan.optimize.song.service import TUNE, Order, Service, reassign, vacate
+from fogplan.optimize.song.service import Order, Service, reassign, vacate
 
 CALL_WORK = 40_000  # what Python spends around a kernel, in arcs
 NEAR_ROUNDS, FAR_ROUNDS = 8, 20  # of settling prices, after a change of a few nodes and of many
@@ -67,7 +67,7 @@ class Decoder:
         self, genes: np.ndarray, service: Service, changed: np.ndarray, rounds: int, sweeps: int
     ) -> Layout:
         sweeps = max(self.meter.grant(1 + sweeps) - 1, 0)
-        order = Order(genes[genes != EMPTY], changed, rounds, sweeps, int(self.rng.random() * 2**53), TUNE)
+        order = Order(genes[genes != EMPTY], changed, rounds, sweeps, int(self.rng.random() * 2**53))
         hope, work = reassign(self.graph.arcs, service, self.terms, order)
         self.meter.work += work + CALL_WORK + (service.arc.size + service.price.size) / 2
         return layout_of(self.graph, genes, service, hope)

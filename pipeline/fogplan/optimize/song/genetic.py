@@ -82,9 +82,7 @@ def _district(task: Task, mother: Layout, father: Layout) -> np.ndarray:
 def _own_gain(task: Task, layout: Layout, node: int) -> float:
     """A gene's own fitness: the weighted saving of the demands in its reach, less their part of the nodes' energy."""
     arcs, service = task.graph.arcs, layout.service
-    taken = service.arc[
-        arcs.demand[arcs.cell_start[node * arcs.slots] : arcs.cell_start[(node + 1) * arcs.slots]]
-    ]
+    taken = service.arc[task.graph.in_reach(node)]
     taken = taken[taken >= 0]
     sites = arcs.site[taken]
     energy = task.graph.node_energy[layout.genes[sites]] / service.served[sites]

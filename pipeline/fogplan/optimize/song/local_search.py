@@ -10,7 +10,6 @@ from fogplan.optimize.song.task import Task
 PATIENCE = 8  # failed trials in a row that end a descent, at depth 0
 SPREAD_TRIALS = 10  # at depth 0
 BENEFIT_OF_DOUBT = 0.002  # for each depth: the share of the front's spans by which an estimate may be covered
-STAT = {}
 
 
 def explore(task: Task, layout: Layout) -> Layout:
@@ -47,14 +46,20 @@ def _descend(task: Task, start: Layout, moves: Moves) -> Layout:
         drop, add = moves.drop[move], moves.add[move]
         if drop != EMPTY and best.service.served[site[drop]] != start.service.served[site[drop]]:
             continue
+        if best.stranded and best is not start and not _reaches_stranded(task, best, add):
+            continue
         if (trial := _try(task, best, drop, add)) is None:
             continue
-        k = (drop >= 0, add >= 0, task.decoder.cost(trial) < task.decoder.cost(best))
-        STAT[k] = STAT.get(k, 0) + 1
+
         best, failures = (
             (trial, 0) if task.decoder.cost(trial) < task.decoder.cost(best) else (best, failures + 1)
         )
     return best
+
+
+def _reaches_stranded(task: Task, layout: Layout, node: int) -> bool:
+    demands = task.graph.in_reach(node)
+    return bool((task.graph.arcs.barred[demands] & (layout.service.arc[demands] < 0)).any())
 
 
 def _spread(task: Task, layout: Layout, moves: Moves) -> None:

@@ -134,9 +134,9 @@ def _take_best_offers(
 
 
 @kernel
-def ceiling(market: Market, price: np.ndarray, surplus: np.ndarray) -> float:
-    """A gain that no assignment can pass. Fills `surplus` with what each demand's best offer leaves it."""
-    total = 0.0
+def ceiling(market: Market, price: np.ndarray) -> tuple[float, np.ndarray]:
+    """A gain that no assignment can pass. And what each demand's best offer leaves it at these prices."""
+    total, surplus = 0.0, np.empty(len(market.load))
     for p in range(len(price) - 1):
         total += price[p] * market.capacity[p]
     for d, load in enumerate(market.load):
@@ -145,4 +145,4 @@ def ceiling(market: Market, price: np.ndarray, surplus: np.ndarray) -> float:
             best = max(best, market.gain[offer] - load * price[market.place[offer]])
         surplus[d] = best
         total += best
-    return total
+    return total, surplus

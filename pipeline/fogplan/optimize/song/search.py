@@ -32,7 +32,7 @@ SONG_SHARE = 0.2  # of the rest, for as long as the local search has neighbours 
 TASKS_AT_ONCE = 8
 DEEPEST, DEEPEST_IN_VAIN = 8, 3  # the depth at which the search ends; and ends if nothing is feasible
 FINAL_SWEEPS = 60
-LOG = False
+TILT = 0.15  # for each depth, the spread of the logarithm of a random factor on the weights
 
 
 @dataclass(frozen=True)
@@ -55,14 +55,14 @@ def run(problem: Problem, effort: Effort, parts: Parts = ALL_PARTS) -> Front:
         effort = replace(effort, deadline=effort.deadline + _seconds_to_compile())
     search = Search(problem, effort, parts)
     search.start()
-    search.log("start")
+
     search.improve()
     if not search.state.archive.layouts:
         search.state.archive.offer(rescue(search.graph, effort))
         search.improve()
-    search.log("improve")
+
     search.pack()
-    search.log("pack")
+
     return search.front()
 
 
@@ -84,7 +84,7 @@ def _use_every_kernel() -> None:
 
 class Search:
     def __init__(self, problem: Problem, effort: Effort, parts: Parts) -> None:
-        self.t0 = time.process_time()
+
         self.graph, self.parts = lay_out(problem), parts
         self.state = State(self.graph, effort, packs=parts.assignment_search)
         self.meter = Meter(effort.max_evaluations or math.inf, math.inf, effort.deadline or math.inf)
@@ -93,28 +93,6 @@ class Search:
         self.aims = first_aims(self.graph)
         self.bounds: list[Bound] = []
         self.particles: list[Particle] = []
-
-    def log(self, what):
-        if LOG and self.state.archive.layouts:
-            pts = self.state.archive.points
-            f = Front(pts, pts, pts, rows_of(self.bounds), 0)
-            print(
-                what,
-                "cpu %.2f work %.2f ev %d depth %d K %d W %d gap comp %.3f med %.3f max %.3f hull %.3f"
-                % (
-                    time.process_time() - self.t0,
-                    self.meter.work / 1e9,
-                    self.meter.evaluations,
-                    self.state.depth,
-                    len(pts),
-                    len(self.bounds),
-                    100 * f.gap[f.compromise],
-                    100 * np.median(f.gap),
-                    100 * f.gap.max(),
-                    100 * np.mean([1 - b.value / (pts @ b.weights).min() for b in self.bounds]),
-                ),
-                flush=True,
-            )
 
     def start(self) -> None:
         """Bound the front at up to 30 weights, and give the swarm a particle at each."""
@@ -232,7 +210,11 @@ class Search:
         layouts, normals = self.state.archive.layouts, self.state.archive.normals()
         ends = ((0, self.aims[0]), (len(layouts) - 1, self.aims[-1]))
         alone = [(aim.weights, layouts[row]) for row, aim in ends if row in rows]
-        return alone + [(self.graph.scaled(normals[row]), layouts[row]) for row in rows]
+        tilts = np.exp(TILT * self.state.depth * self.state.rng.standard_normal((len(rows), 2)))
+        return alone + [
+            (self.graph.scaled(normals[row] * tilt), layouts[row])
+            for row, tilt in zip(rows, tilts, strict=True)
+        ]
 
     def front(self) -> Front:
         layouts = (site_options_and_assignment(self.graph, layout) for layout in self.state.archive.layouts)

@@ -6,10 +6,10 @@ import numpy as np
 
 from fogplan.compiled import kernel
 from fogplan.optimize.arcs import Arcs
+from fogplan.optimize.song.annealing import Cooling, anneal, find_core, margin_and_heat
+from fogplan.optimize.song.fitting import make_fit
 from fogplan.optimize.song.market import Market, Terms, ceiling, open_market, price_scale, settle_prices
-from fogplan.optimize.song.packing import anneal, find_core, make_fit
 
-TUNE = np.array([0.3, 3.0, 0.0, 1.0, 1.3, 0.9])
 FEW_NODES = 16  # with no more than these, a change is not worth confining
 NEAR = 0.1  # a site is near a change if it reaches this share of the demands that the change reaches
 
@@ -27,7 +27,6 @@ class Order(NamedTuple):
     rounds: int  # of settling prices
     sweeps: int  # of annealing
     seed: int
-    tune: np.ndarray
 
 
 @kernel
@@ -51,34 +50,23 @@ def reassign(arcs: Arcs, service: Service, terms: Terms, order: Order) -> tuple[
         if len(nodes) == 0:
             continue
         market = open_market(arcs, nodes, slot, terms, service.arc, released)
-        price, surplus = np.zeros(len(nodes) + 1), np.empty(len(market.load))
+        price = np.zeros(len(nodes) + 1)
         for p, node in enumerate(nodes):
             price[p] = service.price[arcs.node_site[node], slot]
         scale = price_scale(market, terms.penalty)
         taken = settle_prices(market, price, scale, order.rounds)
-        top, gain = ceiling(market, price, surplus), make_fit(market, price, taken)
-        work += len(market.gain) * (2 * order.rounds + 16) + arcs.slot_start[slot + 1] - arcs.slot_start[slot]
-        if order.sweeps > 0 and top - gain > 1e-9 * abs(top):
-            priced = 1e-9
-            for value in price:
-                priced += value > 0
-            step = (top - gain) / max(priced, 1.0)
-            core = find_core(market, price, surplus, taken, min(top - gain, order.tune[1] * step))
-            heat = order.tune[0] * min(step, scale * _mean(market.load))
-            gain = anneal(market, core, price, taken, heat, order.sweeps, order.seed + slot, order.tune)
-            work += 30 * order.sweeps * len(core.movable)
         for p, node in enumerate(nodes):
             service.price[arcs.node_site[node], slot] = price[p]
+        top, surplus = ceiling(market, price)
+        gain = make_fit(market, price, taken)
+        work += len(market.gain) * (2 * order.rounds + 16) + arcs.slot_start[slot + 1] - arcs.slot_start[slot]
+        if order.sweeps > 0 and top - gain > 1e-9 * abs(top):
+            margin, heat = margin_and_heat(market, price, scale, top - gain)
+            core = find_core(market, price, surplus, taken, margin)
+            gain = anneal(market, core, price, taken, Cooling(gain, heat, order.sweeps, order.seed + slot))
+            work += 30 * order.sweeps * len(core.movable)
         hope += top - _adopt_if_better(arcs, service, market, taken, gain)
     return hope, work
-
-
-@kernel
-def _mean(values: np.ndarray) -> float:
-    total = 0.0
-    for value in values:
-        total += value
-    return total / len(values)
 
 
 @kernel
@@ -90,7 +78,7 @@ def _nodes_near(arcs: Arcs, order: Order, slot: int, sites: int) -> tuple[np.nda
         first, end = arcs.cell_start[node * arcs.slots + slot], arcs.cell_start[node * arcs.slots + slot + 1]
         stirred |= end > first
         if confined:
-            add_overlaps(arcs, first, end, 16, shared)
+            add_overlaps(arcs, first, end, min(end - first, 16), shared)
     nodes, released, count = np.empty(len(order.nodes), np.int32), np.zeros(sites, np.bool_), 0
     for node in order.nodes:
         if stirred and (not confined or shared[arcs.node_site[node]] >= NEAR):

@@ -1,60 +1,23 @@
-"""Turn a market's choices into an assignment that fits, and pack it tighter by annealing."""
+"""Pack an assignment tighter by annealing. A place may be overloaded on the way, at a fine that grows while it is."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from fogplan.compiled import kernel
+from fogplan.optimize.song.fitting import free_room, make_fit
 from fogplan.optimize.song.market import Market
 
-
-@kernel
-def free_room(market: Market, taken: np.ndarray) -> np.ndarray:
-    room = market.capacity.copy()
-    for d, load in enumerate(market.load):
-        room[market.place[taken[d]]] -= load
-    return room
+MARGIN, HEAT = 3.0, 0.3  # in units of what packing loses at one full place
+FINE = 2.0  # the least fine, above the price, for an overload of one mean demand, in units of the first heat
+FINE_RISE, FINE_FALL = 1.3, 0.9  # after each sweep
 
 
-@kernel
-def make_fit(market: Market, price: np.ndarray, taken: np.ndarray) -> float:
-    """Clear each overload, moving first the demands that lose least, then use up free room. Returns the gain."""
-    room = free_room(market, taken)
-    tolerated, least = 0.0, 0.0
-    while least < np.inf:
-        tolerated, least = max(2 * tolerated, least), np.inf
-        for d, load in enumerate(market.load):
-            here = market.place[taken[d]]
-            if room[here] >= 0 or load == 0:
-                continue
-            best, choice = -np.inf, 0
-            for offer in range(market.start[d], market.start[d + 1]):
-                value = market.gain[offer] - load * price[market.place[offer]]
-                if value > best and room[market.place[offer]] >= load:
-                    best, choice = value, offer
-            loss = (market.gain[taken[d]] - load * price[here] - best) / min(load, -room[here])
-            if loss <= tolerated:
-                taken[d] = choice
-                room[here] += load
-                room[market.place[choice]] -= load
-            else:
-                least = min(least, loss)
-    return _use_free_room(market, taken, room)
-
-
-@kernel
-def _use_free_room(market: Market, taken: np.ndarray, room: np.ndarray) -> float:
-    total, moved = 0.0, True
-    while moved:
-        total, moved = 0.0, False
-        for d, load in enumerate(market.load):
-            for offer in range(market.start[d], market.start[d + 1]):
-                if (market.gain[offer] > market.gain[taken[d]]) & (room[market.place[offer]] >= load):
-                    room[market.place[taken[d]]] += load
-                    room[market.place[offer]] -= load
-                    taken[d], moved = offer, True
-            total += market.gain[taken[d]]
-    return total
+class Cooling(NamedTuple):
+    gain: float  # of the assignment to begin with
+    heat: float  # the greatest loss that a move of the first sweep may bring
+    sweeps: int
+    seed: int
 
 
 class Core(NamedTuple):
@@ -67,6 +30,24 @@ class Core(NamedTuple):
     member_start: np.ndarray
     member_end: np.ndarray
     seat: np.ndarray  # by demand, into `member`
+
+
+@kernel
+def margin_and_heat(market: Market, price: np.ndarray, scale: float, gap: float) -> tuple[float, float]:
+    """Both follow from `gap`, the most that can be gained, so no setting depends on a problem's units."""
+    full_places = 0
+    for value in price:
+        full_places += value > 0
+    loss = gap / max(full_places, 1)
+    return min(gap, MARGIN * loss), HEAT * min(loss, scale * _mean_load(market))
+
+
+@kernel
+def _mean_load(market: Market) -> float:
+    total = 1e-100
+    for load in market.load:
+        total += load
+    return total / len(market.load)
 
 
 @kernel
@@ -104,32 +85,23 @@ def find_core(
 
 
 @kernel
-def anneal(
-    market: Market,
-    core: Core,
-    price: np.ndarray,
-    best: np.ndarray,
-    heat: float,
-    sweeps: int,
-    seed: int,
-    tune: np.ndarray,
-) -> float:
-    """Improve the assignment `best`, which fits, and return its gain.
-
-    On the way a place may be overloaded, at a fine that grows for as long as it stays so.
-    """
-    taken, room = best.copy(), free_room(market, best)
-    best_gain = _use_free_room(market, best.copy(), room.copy())
-    lightest = tune[3] * heat * len(market.load) / max(market.load.sum(), 1e-300)
-    surcharge, fine = np.full(len(price), lightest), np.empty(len(price))
-    random = np.full(1, seed, np.uint64)
-    for sweep in range(sweeps):
-        left = 1 - sweep / sweeps
+def anneal(market: Market, core: Core, price: np.ndarray, best: np.ndarray, cooling: Cooling) -> float:
+    """Improve the assignment `best`, which fits, and return its gain."""
+    taken, room, best_gain = best.copy(), free_room(market, best), cooling.gain
+    lightest = FINE * cooling.heat / _mean_load(market)
+    surcharge, fine, state = np.zeros(len(price)), np.empty(len(price)), np.uint64(cooling.seed)
+    for sweep in range(cooling.sweeps):
+        left = 1 - sweep / cooling.sweeps
         for p in range(len(price)):
-            surcharge[p] = max(surcharge[p] * (tune[4] if room[p] < 0 else tune[5]), lightest / left)
+            surcharge[p] = max(
+                min(surcharge[p] * (FINE_RISE if room[p] < 0 else FINE_FALL), 1e100), lightest / left
+            )
             fine[p] = price[p] + surcharge[p]
-        _sweep(market, core, taken, room, fine, heat * left * left, random)
-        if room.min() >= 0 or sweep == sweeps - 1:
+        state = _sweep(market, core, taken, room, fine, cooling.heat * left * left, state)
+        fits = True
+        for free in room:
+            fits &= free >= 0
+        if fits or sweep == cooling.sweeps - 1:
             trial = taken.copy()
             gain = make_fit(market, price, trial)
             if gain > best_gain:
@@ -147,24 +119,30 @@ def _sweep(
     room: np.ndarray,
     fine: np.ndarray,
     heat: float,
-    random: np.ndarray,
-) -> None:
+    state: np.uint64,
+) -> np.uint64:
     """Try a random offer for each demand: alone, and then with a random demand making way for it."""
-    state = random[0]
+
     for d in core.movable:
         state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-        offer = core.offer[core.start[d] + _pick(state, 48, core.start[d + 1] - core.start[d] - 1)]
+        offer = core.offer[
+            core.start[d] + _pick(state >> np.uint64(48), core.start[d + 1] - core.start[d] - 1)
+        ]
         if offer == taken[d]:
             offer = core.offer[core.start[d + 1] - 1]
         old, new, load = market.place[taken[d]], market.place[offer], market.load[d]
-        gain = market.gain[offer] - market.gain[taken[d]] + heat * _pick(state, 16, 65536) / 65536
+        gain = (
+            market.gain[offer]
+            - market.gain[taken[d]]
+            + heat * np.int64(state >> np.uint64(16) & np.uint64(65535)) / 65536
+        )
         gain += _relief(fine[old], room[old], load)
         other, other_offer = d, offer
         if gain + _relief(fine[new], room[new], -load) <= 0:
             members = core.member_end[new] - core.member_start[new]
             if room[new] >= load or members == 0:
                 continue
-            other = core.member[core.member_start[new] + _pick(state, 32, members)]
+            other = core.member[core.member_start[new] + _pick(state >> np.uint64(32), members)]
             gain += _relief(fine[new], room[new], market.load[other] - load) - market.gain[taken[other]]
             best = -np.inf
             for i in range(core.start[other], core.start[other + 1]):
@@ -186,7 +164,7 @@ def _sweep(
             room[old] += market.load[mover]
             room[new] -= market.load[mover]
             taken[mover] = target
-    random[0] = state
+    return state
 
 
 @kernel
@@ -196,6 +174,6 @@ def _relief(fine: float, room: float, freed: float) -> float:
 
 
 @kernel
-def _pick(state: np.uint64, shift: int, count: int) -> int:
-    """A number below `count`, from 16 bits of the generator's state."""
-    return (np.int64(state >> np.uint64(shift)) & 65535) * np.int64(count) >> 16  # type: ignore[return-value]
+def _pick(bits: np.uint64, count: int) -> np.int64:
+    """A number below `count`, from the low 16 of some random bits."""
+    return (np.int64(bits) & 65535) * np.int64(count) >> 16
