@@ -1,0 +1,8 @@
+import pytest
+
+from export.odd_runs import plan_odd_run
+
+
+@pytest.fixture(scope="session")
+def odd_run(tmp_path_factory):
+    return plan_odd_run(tmp_path_factory.mktemp("odd"))
