@@ -1,6 +1,6 @@
 """How fast a koln.tr of 2 GB is cut into windows, beside a bare Arrow read of the same file.
 
-python scripts/bench_trace.py [--gb 2] [--keep FILE]
+python scripts/bench_trace.py [--gb 2] [--vehicles 1000] [--keep FILE]
 """
 
 import argparse
@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-VEHICLES = 1_000  # at once, so that 2 GB cover ten hours: about as many windows as matter in a day
+VEHICLES = 1_000  # at once, so that 2 GB cover ten hours
 CITY_M = 24_000
 TRIP_S = 900
 START_S = 6 * 3600

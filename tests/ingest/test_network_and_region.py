@@ -131,9 +131,10 @@ def test_a_misplaced_region_is_refused(grid, settings, message):
             '{"type": "Polygon", "coordinates": [[[7,51],[8,51],[NaN,52],[7,51]]]}',
             "not a number",
         ),
+        ("a.geojson", '{"type": "FeatureCollection", "features": [{"type": "feature"}]}', "feature 1"),
         ("a.shp", "<OGRVRTDataSource/>", "not a GeoJSON, GeoPackage"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_bad_region_file_is_refused(grid, save, name, content, message):
     with pytest.raises(InputError, match=message):

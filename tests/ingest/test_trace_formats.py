@@ -14,6 +14,7 @@ import shapely
 from fogplan.errors import InputError
 from fogplan.ingest.matching import nearest_edges
 from fogplan.settings.inputs import RegionSettings
+from fogplan.traffic.installation import run_program
 from fogplan.window import Window
 from fogplan.workflow.instances import write_instances
 from make_sample_traces import write_samples
@@ -135,6 +136,22 @@ def test_numbers_for_both_id_and_time_are_told_apart(whole, save, order, grouped
     assert list(whole(save("".join(rows)))["vehicle"].cat.categories) == list("12345")
 
 
+@pytest.mark.parametrize(
+    ("row", "settings"),
+    [
+        ("2024-05-14 08:00:00,a,6.954,50.941", {}),
+        ("a 2024-05-14 08:00:00 6.954 50.941", {}),
+        ("a,5/14/24 8:00 AM,6.954,50.941", {}),
+        ("a,1715666400000000000,6.954,50.941", {}),
+        ("a;2024-05-14 08:00:00.000000+02;POINT(50.941 6.954)", {"swap_xy": True}),
+    ],
+)
+def test_rows_without_a_header_explain_themselves(whole, save, row, settings):
+    first = whole(save(row), timezone="Europe/Berlin", **settings).iloc[0]
+    assert (first["time_s"], first["vehicle"]) == (28_800, "a")
+    assert (first["x"], first["y"]) == pytest.approx((356_257, 5_645_257), abs=1)
+
+
 def test_day_and_month_are_never_guessed(opened, save):
     path = save(GPS.replace("2024-05-14", "04/05/2024"))
     with pytest.raises(InputError, match=r"line 2.*traffic\.date_order"):
@@ -201,6 +218,15 @@ def test_fcd_may_be_in_network_metres_utm_or_degrees(whole, save, grid, position
     assert samples[["time_s", "x", "y"]].iloc[0].tolist() == pytest.approx(
         [111_590, 356_250, 5_645_248.4], abs=0.1
     )
+
+
+@pytest.mark.parametrize("name", ["fcd.xml", "fcd.csv", "fcd.parquet"])
+def test_persons_in_fcd_are_no_vehicles(whole, save, grid, name):
+    walker = '<person id="walker" depart="0"><walk edges="A1B1"/></person>'
+    routes = save(f'<routes>{walker}<trip id="car" depart="1" from="A1B1" to="B1C1"/></routes>')
+    options = ["-n", grid.path, "-r", routes, "--end", 4, "--fcd-output", name]
+    run_program("sumo", options, on=routes, cwd=routes.parent)
+    assert whole(routes.parent / name, network=grid)["vehicle"].tolist() == ["car"] * 3
 
 
 def test_a_trace_is_checked_against_the_map(opened, save, samples, grid):

@@ -33,7 +33,7 @@ def is_point(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether a cell is data, and so cannot be a column's name."""
-    return is_number(cell) or is_moment(cell) or is_point(cell)
+    return bool(_NUMBER.fullmatch(cell)) or is_moment(cell) or is_point(cell)
 
 
 def as_text(value: object) -> str:

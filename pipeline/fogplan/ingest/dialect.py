@@ -92,7 +92,8 @@ def find_separator(lines: Sequence[str], path: Path) -> tuple[str, list[Row]]:
             len(cell) for _, cells in rows if len(cells) == width > 1 for cell in cells if is_value(cell)
         )
 
-    cuts = {separator: _sample_rows(lines, separator, path) for separator in _SEPARATORS}
+    text = "".join(lines[: 2 * SAMPLE_LINES])
+    cuts = {mark: _sample_rows(lines, mark, path) for mark in _SEPARATORS if mark in text or mark == " "}
     best = max(cuts, key=lambda separator: values(cuts[separator]))
     return best, cuts[best]
 

@@ -59,6 +59,10 @@ def _geojson(path: Path, encoding: str | None) -> bytes:
         raise InputError(f"{path}: not GeoJSON. Is it the right file?")
     if isinstance(crs := document.get("crs"), dict) and str(crs.get("type")).lower() in ("link", "url"):
         raise InputError(f'{path}: its "crs" is a link, which is not followed. Remove it, and set frame.')
+    features = document.get("features")
+    for number, feature in enumerate(features if isinstance(features, list) else [], 1):
+        if not isinstance(feature, dict) or feature.get("type") != "Feature":  # GDAL would skip it in silence
+            raise InputError(f'{path}, feature {number}: its "type" must be "Feature". Mend or remove it.')
     return json.dumps(document).encode()
 
 

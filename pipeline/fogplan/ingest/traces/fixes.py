@@ -78,7 +78,7 @@ class TraceFile(ABC):
             moments = _join_date(columns["date"], moments)
         time = self.reading.times.seconds(moments, source)
         vehicle = _labels(columns.get("id"), len(time), self.path.name.split(".")[0])
-        nameless = pc.equal(vehicle.dictionary, "").to_numpy(False)[vehicle.indices.to_numpy()]
+        nameless = _equals(vehicle, "")
         if (incomplete := nameless | ~np.isfinite(time)).any():
             placed = ~np.isnan(x + y)
             source.refuse(moments, placed & np.isnan(time), "is not a time. Mend or remove the row.")
@@ -91,7 +91,20 @@ class TraceFile(ABC):
         speed = source.numbers(columns["speed"]) if "speed" in columns else np.full(len(time), np.nan)
         kinds = [_labels(columns.get(role), len(time), "") for role in ("type", "vclass")]
         fixes = pa.table([time, vehicle, x, y, speed.astype(np.float32), *kinds], schema=FIXES)
-        return fixes.filter(~incomplete) if incomplete.any() else fixes
+        unwanted = incomplete | _are_persons(columns, kinds[0])
+        return fixes.filter(~unwanted) if unwanted.any() else fixes
+
+
+def _equals(labels: pa.DictionaryArray, text: str) -> np.ndarray:
+    return pc.equal(labels.dictionary, text).to_numpy(False)[labels.indices.to_numpy()]
+
+
+def _are_persons(columns: Mapping[str, pd.Series], types: pa.DictionaryArray) -> np.ndarray:
+    """FCD tables mix persons in, on an edge but on no lane. In a mesoscopic run no vehicle has a lane."""
+    if "lane" not in columns:
+        return np.zeros(len(types), bool)
+    on_lane, on_edge = ((columns[role] != "").to_numpy(bool) for role in ("lane", "edge"))
+    return on_edge & ~on_lane if on_lane.any() else _equals(types, "DEFAULT_PEDTYPE")
 
 
 def _join_date(dates: pd.Series, clocks: pd.Series) -> pd.Series:

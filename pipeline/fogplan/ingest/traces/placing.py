@@ -89,7 +89,7 @@ def place(
         raise InputError(
             f"{file.path}: {middle[0]:.6g}, {middle[1]:.6g} is no longitude and latitude. {advice}"
         )
-    if network is None and crs is None:
+    if network is None and crs is None and section == "traffic":  # a fleet joins the frame of the traffic
         crs = metric_crs(frame, *middle)
     frame.require_link(crs, file.path, section)
 

@@ -33,7 +33,12 @@ TRACE_NAMES: Vocabulary = {
     "vclass": "vclass vehicle_class",
 }
 KOLN_ROLES = {"time": 0, "id": 1, "x": 2, "y": 3, "speed": 4}
-_SUMO_HEADERS = ({"timestep_time", "vehicle_id"}, {"time", "id", "x", "y", "angle", "speed"})
+# SUMO names the columns after whatever it writes first, which may be a person.
+_SUMO_NAMES: Vocabulary = {**TRACE_NAMES} | {
+    role: f"vehicle_{role} person_{role} container_{role} {role} {TRACE_NAMES.get(role, '')}"
+    for role in ("id", "x", "y", "speed", "type", "lane", "edge")
+}
+_SUMO_HEADERS = ({"timestep_time"}, {"time", "id", "x", "y", "angle", "speed"})
 _OWN_HEADER = {"time_s", "vehicle", "x", "y", "speed", "vclass"}
 
 
@@ -47,10 +52,12 @@ def find_roles(
     header: Sequence[str], examples: Sequence[Sequence[str]], path: Path, reading: Reading
 ) -> dict[str, int]:
     """`examples` are rows of text, which are needed only where there is no header."""
-    names = {**TRACE_NAMES, "speed": "vehicle_speed speed"} if is_sumo_header(header) else TRACE_NAMES
+    names = _SUMO_NAMES if is_sumo_header(header) else TRACE_NAMES
     roles = find_columns(header, names, reading.settings.columns, path, reading.section)
     if not any(header):
         roles = with_defaults(roles, _guess_roles(examples, path))
+    if not {"lane", "edge"} <= roles.keys():  # together they tell persons from vehicles
+        roles = {role: column for role, column in roles.items() if role not in ("lane", "edge")}
     if "time" not in roles and "date" in roles:
         roles["time"] = roles.pop("date")
     # In a folder with a file for each vehicle, the file's name may be its only id.

@@ -7,6 +7,7 @@ file was saved or finds the line at fault.
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 
@@ -49,6 +50,7 @@ class TextTable(TraceFile):
         self._roles = find_roles(self._heading.names, self._heading.examples, path, reading)
         self._data_start = sum(map(len, start.splitlines(keepends=True)[: self._heading.first_line - 1]))
         self._options = self._arrow_options()
+        self._heading = replace(self._heading, examples=[])  # a trace may have thousands of files
         self.from_sumo = is_sumo_header(self._heading.names)
         self.simulated = self.from_sumo or (self._roles == KOLN_ROLES and not any(self._heading.names))
         self.seekable = self._file.seekable
