@@ -24,7 +24,7 @@ def compare(
             "--algorithms",
             "--algorithm",
             metavar="NAME,...",
-            help="By default song, song-paper, nsga2 and smpso; up to 50 demands also weighted-sum and exact.",
+            help="By default song, song-paper, nsga2, smpso and, up to 50 demands, weighted-sum and exact.",
         ),
     ] = None,
     seeds: Annotated[int, typer.Option(min=1, metavar="N", help="Run seeds 1 to N.")] = 3,

@@ -32,7 +32,8 @@ _INDICATORS = {
 
 def _look(algorithm: str) -> dict[str, Any]:
     colour, marker = _LOOKS[algorithm]
-    return {"color": colour, "marker": marker, "ms": 5, "mfc": "none", "mew": 1.1, "label": algorithm}
+    size = 8 if algorithm == "song" else 5  # a ring around the others, where they coincide
+    return {"color": colour, "marker": marker, "ms": size, "mfc": "none", "mew": 1.1, "label": algorithm}
 
 
 def _panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
@@ -70,7 +71,9 @@ def draw_indicators(runs: pd.DataFrame, path: Path) -> None:
             x = np.arange(len(names)) + 0.6 * ((place + 0.5) / len(algorithms) - 0.5)
             axes.vlines(x, least, most, color=_LOOKS[algorithm][0], lw=0.7, alpha=0.6)
             axes.plot(x, mean, ls="", **_look(algorithm))
-        turned = {"rotation": 45, "ha": "right"} if sum(map(len, names)) + len(names) > 80 else {}
+        turned: dict[str, Any] = (
+            {"rotation": 45, "ha": "right"} if sum(map(len, names)) + len(names) > 80 else {}
+        )
         axes.set_xticks(
             labelled, [names[each][-30:] for each in labelled], size=8, parse_math=False, **turned
         )

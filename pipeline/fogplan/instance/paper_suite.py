@@ -149,7 +149,7 @@ def cut_instance(area: Neighbourhood, size: Size, rng: np.random.Generator) -> I
         pool = _measured(area, rsus, pd.concat([fleet, near]), rng)
         order = pd.Index(pool.demands["vehicle"]).get_indexer(near["name"])
         if len(chosen := _choose_clients(pool, order, size.clients)) == size.clients:
-            return _with_only(pool, np.sort(chosen))
+            return with_demands(pool, np.sort(chosen))
     raise InputError(
         f"the window has too little traffic for {size.clients} clients in contact with {size.sites} sites; "
         "choose a busier or longer one in [windows]"
@@ -210,7 +210,7 @@ def _choose_clients(pool: Instance, order: np.ndarray, count: int) -> list[int]:
     return chosen
 
 
-def _with_only(pool: Instance, demands: np.ndarray) -> Instance:
+def with_demands(pool: Instance, demands: np.ndarray) -> Instance:
     contacts = pool.contacts[pool.contacts["demand"].isin(demands)].reset_index(drop=True)
     contacts["demand"] = np.searchsorted(demands, contacts["demand"]).astype(np.int32)
     kept = pool.demands.iloc[demands].reset_index(drop=True)

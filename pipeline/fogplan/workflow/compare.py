@@ -1,6 +1,5 @@
 """Algorithms side by side on the same instances."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import asdict, dataclass, replace
@@ -103,8 +102,12 @@ def named_instances(paths: Sequence[Path]) -> dict[str, Path]:
         heads = next((found for pattern in patterns if (found := sorted(path.glob(pattern)))), [])
         folders += [head.parent.resolve() for head in heads] or [path.absolute()]
     folders = list(dict.fromkeys(each.parent if _is_of_window(each) else each for each in folders))
-    root = os.path.commonpath([each.parent for each in folders])
-    return {each.relative_to(root).as_posix(): each for each in folders}
+    named: dict[str, Path] = {}
+    depth = 0
+    while len(named) < len(folders):
+        depth += 1
+        named = {Path(*each.parts[-depth:]).as_posix(): each for each in folders}
+    return named
 
 
 def _is_of_window(folder: Path) -> bool:

@@ -21,7 +21,7 @@ STALLED_NODES, STALLED_GAP = 100, 1e-5
 
 # `threads` stays at its default: any other value fails if HiGHS has run with another in this process.
 # At the default tolerance of 1e-6, a layout can pass a capacity or a cap by a visible amount.
-OPTIONS = {"parallel": "off", "mip_feasibility_tolerance": 1e-9}
+OPTIONS: dict[str, Any] = {"parallel": "off", "mip_feasibility_tolerance": 1e-9}
 # Each run starts from a neighbour's layout, so hunting for good ones is wasted. Without it, half the time.
 EXACT_OPTIONS = {"mip_rel_gap": 0.0, "mip_allow_restart": False} | {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")

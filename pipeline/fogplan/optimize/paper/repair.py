@@ -41,12 +41,12 @@ def new_draft(chromosome: Chromosome) -> Draft:
 
 @kernel
 def _place(
-    code: Chromosome, genes: np.ndarray, draft: Draft, demands: np.ndarray, least: int, tries: int
+    code: Chromosome, genes: np.ndarray, draft: Draft, demands: np.ndarray, least: np.int64, tries: np.int64
 ) -> None:
     """Give each demand the first contact with room, from its gene on. A gene below `least` counts as that."""
     sites = len(draft.option)
     for demand in demands:
-        gene = max(int(genes[sites + demand] + 0.5), least)
+        gene = max(int(genes[sites + demand] + 0.5), int(least))
         if gene == 0 or draft.contact[demand] != CLOUD:
             continue
         first, end = code.first_contact[demand], code.first_contact[demand + 1]
@@ -100,17 +100,18 @@ def _read(code: Chromosome, genes: np.ndarray, draft: Draft) -> int:
     draft.load.fill(0.0)
     draft.contact.fill(CLOUD)
     draft.spent.fill(0.0)
-    zero, one, unserved = np.int64(0), np.int64(1), 0  # as literals, each would be compiled apart
+    zero, one, every = np.int64(0), np.int64(1), np.int64(sites)  # literals would each be compiled apart
+    unserved = 0
     _place(code, genes, draft, code.forced, one, one)
     for row, demand in enumerate(code.forced):
         if draft.contact[demand] == CLOUD:
-            _place(code, genes, draft, code.forced[row : row + 1], one, sites)
+            _place(code, genes, draft, code.forced[row : row + 1], one, every)
         if draft.contact[demand] == CLOUD:
             _equip_for(code, genes, draft, demand)
-            _place(code, genes, draft, code.forced[row : row + 1], one, sites)
+            _place(code, genes, draft, code.forced[row : row + 1], one, every)
         unserved += draft.contact[demand] == CLOUD
     _place(code, genes, draft, code.free, zero, one)
-    _place(code, genes, draft, code.free, zero, sites)
+    _place(code, genes, draft, code.free, zero, every)
     return unserved
 
 
