@@ -3,6 +3,7 @@
 from fogplan.export import wording
 from fogplan.export.advice import advise_jointly, advise_window
 from fogplan.export.geopackage import GeoPackage
+from fogplan.export.pictures import write_front_picture, write_map_picture
 from fogplan.export.report.page import Report
 from fogplan.export.scene import Backdrop, Scene
 from fogplan.layout.layers import GEOMETRY_TYPES, Layout
@@ -11,14 +12,20 @@ from fogplan.layout.stored_run import StoredRun
 
 
 def _write_pictures(scene: Scene) -> None:
-    from fogplan.export.pictures import write_front_picture, write_map_picture
-
     window, advice = scene.window, advise_window(scene.window)
     write_map_picture(scene, scene.draw(window.choice(advice.number)), advice, window.folder / "map.png")
     if window.run.is_joint:  # the joint layouts, as one window sees them, are no front
         write_front_picture(advise_jointly(window.run), "all windows", window.folder / "front.png")
     else:
         write_front_picture(advice, wording.window_title(window.name), window.folder / "front.png")
+
+
+def _add_window(scene: Scene, package: GeoPackage, report: Report) -> None:
+    layout = Layout(scene.window, scene.window.pick())
+    for name in GEOMETRY_TYPES:
+        package.add(name, getattr(layout, name))
+    report.add(scene)
+    _write_pictures(scene)
 
 
 def write_outputs(run: Run) -> None:
@@ -28,10 +35,5 @@ def write_outputs(run: Run) -> None:
     package = GeoPackage(run.folder / "plan.gpkg", list(GEOMETRY_TYPES), backdrop.breaks)
     report = Report(stored, backdrop)
     for name in stored.solved:
-        scene = Scene(stored.window(name), backdrop)
-        layout = Layout(scene.window, scene.window.pick())
-        for layer in GEOMETRY_TYPES:
-            package.add(layer, getattr(layout, layer))
-        report.add(scene)
-        _write_pictures(scene)
+        _add_window(Scene(stored.window(name), backdrop), package, report)
     report.write(run.folder / "report.html")

@@ -36,8 +36,8 @@ def delay_breaks(run: StoredRun) -> list[float]:
     low, high = min(delays, default=0.0), max(delays, default=100.0)
     rough = max(high - low, high / 10) / NO_CLIENT
     unit = 10.0 ** floor(log10(rough))
-    step = unit * max(size for size in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if size * unit <= rough * 1.1)
-    last = ceil(high / step - 1.25)  # the cloud's own delay lies well within the last class
+    step = unit * min((1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10), key=lambda size: abs(size * unit - rough))
+    last = max(ceil(high / step - 1.25), NO_CLIENT - 1)  # the cloud's delay lies well within the last class
     return [round(step * (last - below), 9) for below in reversed(range(NO_CLIENT - 1))]
 
 

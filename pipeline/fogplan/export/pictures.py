@@ -6,51 +6,43 @@ from typing import Any
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.collections import EllipseCollection, PolyCollection
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fogplan.export import wording
+from fogplan.export import palette, wording
 from fogplan.export.advice import Advice
 from fogplan.export.front_chart import chart_of
-from fogplan.export.palette import (
-    ACCENT,
-    DELAY_COLOURS,
-    FAINT,
-    HIGHLIGHT,
-    INK,
-    KINDS,
-    MUTED,
-    NO_CLIENT,
-    delay_labels,
-)
-from fogplan.export.scene import Drawing, Scene
+from fogplan.export.palette import DELAY_COLOURS, INK, KINDS, MUTED, NO_CLIENT
+from fogplan.export.scene import Backdrop, Drawing, Scene
 
 _MARKERS = {"square": "s", "circle": "o", "diamond": "D"}
-_BASELINE_MARKERS = "X^v"
-_DPI = 130
+_STAR: dict[str, Any] = {"s": 230, "marker": "*", "color": palette.HIGHLIGHT, "ec": INK, "lw": 0.7}
+_RANGE_FILL, _RANGE_EDGE = KINDS["rsu"].colour + "0d", KINDS["rsu"].colour + "55"
+_SQUARE = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
+_CIRCLE = shapely.get_coordinates(shapely.Point(0, 0).buffer(1))
+_MAP_INCHES, _LEGEND_INCHES = 7.6, 2.5
+_MANY_NODES = 40  # from here on, symbols are smaller and tracks fainter
 
 
-def _titled(size: tuple[float, float], title: str, subtitle: str) -> Figure:
-    figure = Figure(figsize=size, dpi=_DPI)
-    left, top = 0.3 / size[0], 1 - 0.22 / size[1]
+def _titled(inches: tuple[float, float], title: str, subtitle: str) -> Figure:
+    figure = Figure(figsize=inches, dpi=130)
+    left, top = 0.3 / inches[0], 1 - 0.22 / inches[1]
     figure.text(left, top, title, size=14, weight="bold", color=INK, va="top")
-    figure.text(left, top - 0.33 / size[1], subtitle, size=9.5, color=MUTED, va="top")
+    figure.text(left, top - 0.33 / inches[1], subtitle, size=9.5, color=MUTED, va="top")
     return figure
 
 
 def _draw_front(axes: Axes, advice: Advice) -> None:
-    chart, chosen = chart_of(advice.front), advice.figures
-    layouts = advice.front.table[["delay_ms", "energy_j"]].to_numpy().T
-    axes.scatter(*layouts, s=14, color=ACCENT, lw=0, label="layouts", zorder=3)
+    chart, chosen, layouts = chart_of(advice.front), advice.figures, advice.front.table
+    axes.plot(layouts.delay_ms, layouts.energy_j, ".", color=palette.ACCENT, label="layouts", zorder=3)
     if len(chart.bound):
         axes.plot(*chart.bound.T, color=MUTED, lw=1, ls="--", label="proven bound: no layout lies below")
     label = f"recommended: {wording.counted(chosen.nodes, 'node')}, gap {wording.gap_percent(chosen.gap)}"
-    star = {"s": 230, "marker": "*", "color": HIGHLIGHT, "ec": INK, "lw": 0.7, "zorder": 5}
-    axes.scatter(chosen.delay_ms, chosen.energy_j, label=label, **star)
-    for baseline, marker in zip(chart.baselines, _BASELINE_MARKERS, strict=False):
+    axes.scatter(chosen.delay_ms, chosen.energy_j, label=label, zorder=5, **_STAR)
+    for baseline, marker in zip(chart.baselines, "X^v", strict=False):
         point = baseline["delay_ms"], baseline["energy_j"]
-        axes.scatter(*point, s=60, marker=marker, color="white", ec=INK, label=baseline["label"], zorder=4)
+        axes.plot(*point, marker, ms=8, color="white", mec=INK, label=baseline["label"], zorder=4)
     axes.set_ylim(chart.energy_range)
 
 
@@ -72,70 +64,56 @@ def write_front_picture(advice: Advice, title: str, path: Path) -> None:
 def _lines(axes: Axes, shapes: np.ndarray, **style: Any) -> None:
     """All lines as one path, which draws far quicker than thousands."""
     xy, part = shapely.get_coordinates(shapely.get_parts(shapes), return_index=True)
-    axes.plot(
-        *np.insert(xy, np.flatnonzero(np.diff(part)) + 1, np.nan, axis=0).T, solid_capstyle="round", **style
-    )
+    x, y = np.insert(xy, np.flatnonzero(np.diff(part)) + 1, np.nan, axis=0).T
+    axes.plot(x, y, solid_capstyle="round", **style)
 
 
-def _draw_delay(axes: Axes, scene: Scene, drawing: Drawing, width: float) -> None:
-    if scene.cells is not None:
-        corners = scene.cells[:, None] + scene.backdrop.cell_m / 2 * np.array(
-            [(-1, -1), (1, -1), (1, 1), (-1, 1)]
-        )
-        axes.add_collection(
-            PolyCollection(corners, fc=np.array(DELAY_COLOURS)[drawing.delay_class], lw=0, alpha=0.75)
-        )
-        return
-    for number in (NO_CLIENT, *range(NO_CLIENT)):
-        roads = scene.backdrop.roads[drawing.delay_class == number]
-        _lines(
-            axes, roads, color=DELAY_COLOURS[number], lw=width * (0.6 if number == NO_CLIENT else 1), zorder=3
-        )
+def _key(label: str, **style: Any) -> Line2D:
+    return Line2D([], [], label=label, **style)
 
 
-def _draw_nodes(axes: Axes, scene: Scene, drawing: Drawing, width: float) -> list[Line2D]:
-    """Returns their entries in the legend."""
-    instance, entries = scene.window.instance, []
-    sites = instance.sites.iloc[drawing.nodes["site"]]
-    size = (110 if len(sites) < 60 else 42) * (
-        0.35 + drawing.nodes["load_mips"] / max(drawing.nodes["load_mips"].max(), 1e-9)
-    )
+def _draw_delay(axes: Axes, scene: Scene, drawing: Drawing, width: float) -> list[Line2D]:
+    """Like the two below, this returns its keys for the legend."""
+    if scene.cells is None:
+        for number in (NO_CLIENT, *range(NO_CLIENT)):
+            roads = scene.backdrop.roads[drawing.delay_class == number]
+            _lines(axes, roads, color=DELAY_COLOURS[number], lw=width * (0.6 if number == NO_CLIENT else 1))
+    else:
+        squares = scene.cells[:, None] + scene.backdrop.cell_m * _SQUARE
+        colours = np.array(DELAY_COLOURS)[drawing.delay_class]
+        axes.add_collection(PolyCollection(list(squares), fc=colours, lw=0, alpha=0.75))
+    labels = palette.delay_labels(scene.backdrop.breaks)
+    return [_key(label, color=colour, lw=3.5) for colour, label in zip(DELAY_COLOURS, labels, strict=True)]
+
+
+def _draw_nodes(axes: Axes, scene: Scene, drawing: Drawing) -> list[Line2D]:
+    keys, load_mips = [], drawing.nodes["load_mips"]
+    sizes = (110 if len(load_mips) < _MANY_NODES else 42) * (0.35 + load_mips / max(load_mips.max(), 1e-9))
     for kind, look in KINDS.items():
-        rows = (sites["kind"] == kind).to_numpy()
-        if not rows.any():
-            continue
-        nodes, marker = drawing.nodes[rows], _MARKERS[look.shape]
-        xy = scene.window.movement.site_xy[nodes["site"]]
-        if kind == "rsu":
-            across = np.array([2 * link.range_m for _, link in instance.options])[nodes["option"]]
-            colours = {"facecolors": look.colour + "0d", "edgecolors": look.colour + "55", "linewidths": 0.6}
-            axes.add_collection(
-                EllipseCollection(
-                    across, across, 0, units="xy", offsets=xy, offset_transform=axes.transData, **colours
-                )
+        if len(nodes := drawing.nodes[drawing.nodes["kind"] == kind]):
+            (x, y), marker = scene.window.movement.site_xy[nodes["site"]].T, _MARKERS[look.shape]
+            axes.scatter(x, y, sizes[nodes.index], look.colour, marker=marker, ec="white", lw=0.7, zorder=5)
+            designated = scene.window.instance.sites["designated"].iloc[nodes["site"]].all()
+            label = wording.sites(len(nodes), kind, designated=designated)
+            keys.append(_key(label, marker=marker, color=look.colour, ls=""))
+    return keys
+
+
+def _draw_reach(axes: Axes, scene: Scene, drawing: Drawing, width: float) -> list[Line2D]:
+    keys, alpha = [], 0.28 if len(drawing.nodes) < _MANY_NODES else 0.13
+    for kind, look in KINDS.items():
+        nodes = drawing.nodes[drawing.nodes["kind"] == kind]
+        if len(nodes) and kind == "rsu":
+            range_m = np.array([link.range_m for _, link in scene.window.instance.options])[nodes["option"]]
+            circles = scene.window.movement.site_xy[nodes["site"], None] + range_m[:, None, None] * _CIRCLE
+            axes.add_collection(PolyCollection(list(circles), fc=_RANGE_FILL, ec=_RANGE_EDGE, lw=0.6))
+            keys.append(_key("range of an RSU", marker="o", ms=12, mfc=_RANGE_FILL, mec=_RANGE_EDGE, ls=""))
+        elif len(nodes):
+            _lines(
+                axes, scene.tracks[nodes["site"]], color=look.colour, lw=3.2 * width, alpha=alpha, zorder=1
             )
-        else:
-            _lines(axes, scene.tracks[nodes["site"]], color=look.colour, lw=3.2 * width, alpha=0.13, zorder=2)
-        axes.scatter(
-            *xy.T,
-            s=size[rows],
-            marker=marker,
-            color=look.colour,
-            ec="white",
-            lw=0.7,
-            zorder=6 if kind == "rsu" else 5,
-        )
-        label = wording.sites(len(nodes), kind, designated=bool(sites["designated"][rows].all()))
-        entries.append(Line2D([], [], marker=marker, color=look.colour, ls="", label=label))
-    if (sites["kind"] == "rsu").any():
-        entries.append(
-            Line2D(
-                [], [], marker="o", ms=12, mfc="#16325c0d", mec="#16325c55", ls="", label="range of an RSU"
-            )
-        )
-    if (sites["kind"] != "rsu").any():
-        entries.append(Line2D([], [], color=KINDS["taxi"].colour, lw=6, alpha=0.2, label="vehicle's track"))
-    return entries
+            keys.append(_key(f"track of a {look.singular}", color=look.colour, lw=6, alpha=alpha))
+    return keys
 
 
 def _draw_scale(axes: Axes, size_m: float) -> None:
@@ -143,53 +121,52 @@ def _draw_scale(axes: Axes, size_m: float) -> None:
     west, south = axes.get_xlim()[0] + size_m / 25, axes.get_ylim()[0] + size_m / 60
     axes.plot([west, west + length_m], [south, south], color=INK, lw=2, solid_capstyle="butt", zorder=7)
     label = f"{length_m / 1000:g} km" if length_m >= 1000 else f"{length_m:g} m"
-    axes.annotate(
-        label, (west + length_m, south), (5, 0), textcoords="offset points", va="center", color=INK, size=9
+    axes.text(west + length_m, south, f"  {label}", va="center", color=INK, size=9)
+
+
+def _blank_map(backdrop: Backdrop, title: str, subtitle: str) -> tuple[Figure, Axes]:
+    """A figure shaped like the region, with room for the legend on its right."""
+    low, high = np.reshape(backdrop.view, (2, 2))
+    inches_per_m = _MAP_INCHES / max(high - low)
+    inches = np.maximum((high - low) * inches_per_m, (5.3, 4.4))
+    width, height = inches + np.array([0.2 + _LEGEND_INCHES, 1.05])
+    figure = _titled((width, height), title, subtitle)
+    axes = figure.add_axes((0.2 / width, 0.15 / height, inches[0] / width, inches[1] / height))
+    x_limits, y_limits = (low + high)[:, None] / 2 + np.outer(inches / inches_per_m, (-0.5, 0.5))
+    axes.set(xlim=x_limits, ylim=y_limits)
+    axes.set_axis_off()
+    return figure, axes
+
+
+def _add_legend(figure: Figure, title: str, keys: list[Line2D], inches_down: float) -> None:
+    width, height = figure.get_size_inches()
+    figure.legend(
+        handles=keys,
+        title=title,
+        loc="upper left",
+        bbox_to_anchor=(1 - (_LEGEND_INCHES - 0.1) / width, 1 - inches_down / height),
+        frameon=False,
+        alignment="left",
+        fontsize=9,
+        labelcolor=INK,
+        title_fontproperties={"weight": "bold", "size": 9.5},
     )
 
 
 def write_map_picture(scene: Scene, drawing: Drawing, advice: Advice, path: Path) -> None:
-    backdrop, figures = scene.backdrop, advice.figures
-    west, south, east, north = backdrop.view
-    inches = 7.6 * np.clip(
-        np.array([east - west, north - south]) / max(east - west, north - south), (0.7, 0.55), 1
-    )
-    size = (inches[0] + 2.7, inches[1] + 1.05)
     ours, cloud = (
         f"{wording.milliseconds(each['delay_ms'])} and {wording.joules(each['energy_j'])}"
-        for each in (figures, advice.front.cloud_only)
+        for each in (advice.figures, advice.front.cloud_only)
     )
-    figure = _titled(
-        size,
+    figure, axes = _blank_map(
+        scene.backdrop,
         f"Recommended layout, {wording.window_title(scene.window.name)}",
-        f"{ours} a request, against {cloud} with the cloud only; cost {wording.money(figures.cost)}",
+        f"{ours} a request, against {cloud} with the cloud only; cost {wording.money(advice.figures.cost)}",
     )
-    axes = figure.add_axes((0.2 / size[0], 0.15 / size[1], inches[0] / size[0], inches[1] / size[1]))
-    half = inches / 2 * max((east - west) / inches[0], (north - south) / inches[1])
-    axes.set_xlim((west + east) / 2 - half[0], (west + east) / 2 + half[0])
-    axes.set_ylim((south + north) / 2 - half[1], (south + north) / 2 + half[1])
-    axes.set_axis_off()
-
-    width = float(np.clip(80 / np.sqrt(max(len(backdrop.roads), 1)), 0.6, 2.2))
-    _lines(axes, backdrop.outline, color=FAINT, lw=0.8, ls="--", zorder=1)
-    _draw_delay(axes, scene, drawing, width)
-    nodes = _draw_nodes(axes, scene, drawing, width)
-    _draw_scale(axes, backdrop.size_m)
-
-    classes = zip(DELAY_COLOURS, delay_labels(backdrop.breaks), strict=True)
-    delays = [Line2D([], [], color=colour, lw=3.5, label=label) for colour, label in classes]
-    for entries, title, down in ((delays, "Mean delay", 1.0), (nodes, "Nodes, sized by load", 3.1)):
-        if entries:
-            place = (1 - 2.4 / size[0], 1 - down / size[1])
-            figure.legend(
-                handles=entries,
-                title=title,
-                loc="upper left",
-                bbox_to_anchor=place,
-                frameon=False,
-                alignment="left",
-                fontsize=9,
-                labelcolor=INK,
-                title_fontproperties={"weight": "bold", "size": 9.5},
-            )
+    width = 0.75 * scene.backdrop.road_width_px
+    _lines(axes, scene.backdrop.outline, color=palette.FAINT, lw=0.8, ls="--", zorder=0)
+    _add_legend(figure, "Mean delay", _draw_delay(axes, scene, drawing, width), 1.0)
+    if keys := _draw_nodes(axes, scene, drawing) + _draw_reach(axes, scene, drawing, width):
+        _add_legend(figure, "Nodes, sized by load", keys, 2.8)
+    _draw_scale(axes, scene.backdrop.size_m)
     figure.savefig(path)

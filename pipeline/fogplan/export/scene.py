@@ -29,8 +29,8 @@ class Backdrop:
         self.outline = shapely.get_parts(run.region.boundary)
         self.cell_m = float(f"{max(self.size_m / _CELLS_ACROSS, 20):.1g}")
         lines = np.empty(0, dtype=object) if run.roads is None else run.roads["geometry"].to_numpy()
-        self.road_rows = np.flatnonzero(shapely.intersects(lines, shapely.box(*self.view)))
-        self.roads = shapely.simplify(lines[self.road_rows], 1.0)
+        self.roads = shapely.simplify(lines, 1.0)
+        self.road_width_px = float(np.clip(110 / np.sqrt(max(len(lines), 1)), 0.9, 3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Drawing:
     """One layout. `delay_class` has an entry for each of the backdrop's roads or the scene's cells."""
 
     delay_class: np.ndarray
-    nodes: pd.DataFrame  # `site` (a row), `option` and the columns of `node_loads`
+    nodes: pd.DataFrame  # `site` (a row), `kind`, `option` and the columns of `node_loads`
 
 
 class Scene:
@@ -64,12 +64,10 @@ class Scene:
         )
 
     def draw(self, choice: Choice) -> Drawing:
-        spread, cells = self._places
-        service = service_of(self.window.costs, choice.site_option, choice.assignment)
-        delay_ms = (
-            1000 * spread.mean(service.delay_s)[self.backdrop.road_rows if cells is None else slice(None)]
-        )
-        delay_class = delay_classes(delay_ms, self.backdrop.breaks)
+        instance, costs = self.window.instance, self.window.costs
+        service = service_of(costs, choice.site_option, choice.assignment)
+        delay_ms = 1000 * self._places[0].mean(service.delay_s)
         site = np.flatnonzero(choice.site_option != NONE)
-        loads = node_loads(self.window.instance, self.window.costs, choice, service)
-        return Drawing(delay_class, pd.DataFrame({"site": site, "option": choice.site_option[site], **loads}))
+        nodes = {"site": site, "kind": instance.sites["kind"].array[site], "option": choice.site_option[site]}
+        loads = node_loads(instance, costs, choice, service)
+        return Drawing(delay_classes(delay_ms, self.backdrop.breaks), pd.DataFrame(nodes | loads))

@@ -1,5 +1,6 @@
 """What the terminal says when a command is done."""
 
+import re
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -24,6 +25,7 @@ from fogplan.layout.stored_run import StoredFront, StoredRun, listed
 
 _WIDTH = 100
 _MOST_IN_FULL, _MOST_ROWS = 3, 8
+_ROUTINE = re.compile("SUMO warnings|simulated")
 
 
 def _paragraphs(texts: Iterable[str], indent: str = "") -> list[str]:
@@ -106,10 +108,10 @@ def _left_out(run: StoredRun) -> list[str]:
         if names := run.having(status):
             reason = f"{'the first: ' if len(names) > 1 else ''}{run.entries[names[0]].get('problem')}"
             said.append(f"{wording.counted(len(names), status + ' window')}: {listed(names)} ({reason}).")
-    if counts := run.head.get("counts"):
-        said.append(
-            "Along the way: " + "; ".join(f"{number:,} {what}" for what, number in counts.items()) + "."
-        )
+    # Counts of SUMO's warnings and of its work stay in the report.
+    counts = {what: n for what, n in run.head.get("counts", {}).items() if not _ROUTINE.search(what)}
+    if counts:
+        said.append("Along the way: " + "; ".join(f"{n:,} {what}" for what, n in counts.items()) + ".")
     return said
 
 

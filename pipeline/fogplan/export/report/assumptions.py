@@ -60,7 +60,8 @@ def model_figures(settings: dict[str, Any]) -> list[tuple[str, str, Figure]]:
 
 def hardware_figures(settings: dict[str, Any], table: str, keys: list[str]) -> dict[str, list[Figure]]:
     """For each entry of `node_types` or `link_types`, its figures under `keys`."""
-    defaults = {each.name: dict(each) for each in {"node_types": NODE_TYPES, "link_types": LINK_TYPES}[table]}
+    types = map(dict, NODE_TYPES if table == "node_types" else LINK_TYPES)
+    defaults: dict[str, dict[str, Any]] = {each["name"]: each for each in types}
     return {
         entry["name"]: [
             _figure(

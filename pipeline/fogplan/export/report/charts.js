@@ -105,9 +105,9 @@ function nodeTrace(nodes, look, size) {
 }
 
 function mapFigure(shared, view, number, nodes, { coverage, tracks, site }) {
-  const width = Math.min(3, Math.max(0.9, 110 / Math.sqrt(shared.roads.length || 1)));
+  const width = shared.road_width, many = nodes.length >= 40;
   const heaviest = Math.max(0.1, ...nodes.map((node) => node.load_mips));
-  const size = (node) => (nodes.length < 60 ? 13 : 8) * Math.sqrt(0.35 + node.load_mips / heaviest);
+  const size = (node) => (many ? 9.5 : 13) * Math.sqrt(0.35 + node.load_mips / heaviest);
   const ofKind = (kind) => nodes.filter((node) => node.kind === kind);
   const ranges = (some, colour, name) => path(some.map(circle), {
     name, fill: "toself", fillcolor: `${colour}0d`, line: { color: `${colour}55`, width: 1 },
@@ -116,7 +116,7 @@ function mapFigure(shared, view, number, nodes, { coverage, tracks, site }) {
     path(shared.outline, { line: { color: shared.delay_colours.at(-1), width: 1, dash: "dash" } }),
     ranges(coverage ? ofKind("rsu") : [], shared.kinds.rsu.colour, "coverage"),
     ...["taxi", "bus"].map((kind) => path(tracks ? ofKind(kind).flatMap((node) => node.track) : [], {
-      name: "tracks", line: { color: shared.kinds[kind].colour + (nodes.length < 30 ? "48" : "20"), width: 3.2 * width },
+      name: "tracks", line: { color: shared.kinds[kind].colour + (many ? "20" : "48"), width: 3.2 * width },
     })),
     ...delayTraces(shared, view, view.maps[number].delay_class, width),
     ...nodes.filter((node) => node.site === site).flatMap((node) => {

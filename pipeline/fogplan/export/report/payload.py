@@ -14,6 +14,7 @@ from fogplan.export.front_chart import chart_of
 from fogplan.export.palette import ACCENT, DELAY_COLOURS, HIGHLIGHT, INK, KINDS, MUTED
 from fogplan.export.scene import Backdrop, Drawing, Scene
 from fogplan.ingest.matching import nearest_edges
+from fogplan.instance.costs import NONE
 from fogplan.layout.stored_run import StoredFront, StoredRun
 
 MAP_BYTES = 5_000_000  # for the maps of all layouts of all windows
@@ -50,6 +51,7 @@ def shared_payload(run: StoredRun, backdrop: Backdrop) -> dict[str, Any]:
         "size": [east - west, north - south],
         "roads": _lines(backdrop.roads, backdrop),
         "outline": _lines(backdrop.outline, backdrop),
+        "road_width": backdrop.road_width_px,
         "cell_m": backdrop.cell_m,
         "delay_colours": DELAY_COLOURS,
         "colours": {"ink": INK, "muted": MUTED, "accent": ACCENT, "highlight": HIGHLIGHT},
@@ -68,25 +70,17 @@ def mapped_layouts(scene: Scene) -> list[int]:
     return sorted({*front["layout"].iloc[rows].tolist(), scene.window.pick()})
 
 
-def _sites(scene: Scene, used: np.ndarray) -> dict[int, dict[str, Any]]:
+def _sites(scene: Scene, rows: np.ndarray) -> dict[int, dict[str, Any]]:
     window, backdrop = scene.window, scene.backdrop
-    xy, roads = window.movement.site_xy[used], window.run.roads
-    sites = window.instance.sites.iloc[used]
-    table = (
-        sites[["name", "kind", "designated"]]
-        .set_axis(used)
-        .assign(
-            installed=(sites["installed_node"] != "").to_numpy(),
-            xy=pd.Series(_metres(xy, backdrop).tolist(), index=used, dtype=object),
-            edge="" if roads is None else roads["edge"].array[nearest_edges(roads, *xy.T)[0]],
-            track=pd.Series(
-                [_lines(shapely.get_parts(track), backdrop) for track in scene.tracks[used]],
-                index=used,
-                dtype=object,
-            ),
-        )
-    )
-    return table.to_dict("index")
+    xy, roads = window.movement.site_xy[rows], window.run.roads
+    table = window.instance.sites[["name", "kind", "designated"]].iloc[rows].set_axis(rows)
+    table["installed"] = window.costs.installed[rows] != NONE
+    table["edge"] = "" if roads is None else roads["edge"].array[nearest_edges(roads, *xy.T)[0]]
+    places = _metres(xy, backdrop).tolist()
+    return {
+        row: site | {"xy": place, "track": _lines(shapely.get_parts(scene.tracks[row]), backdrop)}
+        for (row, site), place in zip(table.to_dict("index").items(), places, strict=True)
+    }
 
 
 def _map(drawing: Drawing) -> dict[str, Any]:

@@ -38,9 +38,8 @@ def _nodes(plan: Instance, choice: Choice, movement: Movement) -> Nodes:
     option = choice.site_option[choice.site_option != NONE]
     is_rsu = (sites["kind"] == "rsu").to_numpy()
     xy = np.full((movement.step.max() + 1, len(sites), 2), np.nan)
-    xy[:, is_rsu] = np.column_stack(
-        Frame(plan.crs).project(*sites[["x", "y"]].to_numpy(float)[is_rsu].T, movement.instance.crs)
-    )
+    x, y = sites[["x", "y"]].to_numpy(float)[is_rsu].T
+    xy[:, is_rsu] = np.column_stack(Frame(plan.crs).project(x, y, movement.instance.crs))
 
     node_of_vehicle = np.append(np.flatnonzero(~is_rsu), NONE)[
         pd.Index(sites["name"][~is_rsu]).get_indexer(movement.vehicle.categories)
