@@ -1,3 +1,5 @@
+import signal
+import threading
 import time
 from dataclasses import replace
 
@@ -89,6 +91,13 @@ def test_it_runs_after_someone_else_has_set_the_threads():
     other.maximize(other.addBinary())
     assert exact.run(varied_problem(0), Effort(threads=2)).complete
     highspy.Highs.resetGlobalScheduler(True)
+
+
+def test_ctrl_c_comes_through_as_itself():
+    model = build_model(random_problem(1, demands=300, sites=30))
+    threading.Timer(0.3, signal.pthread_kill, [threading.get_ident(), signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        minimise(model, (1.0, 5.0), seconds=20, exactly=True)
 
 
 def test_mps_file_has_the_enumerated_optimum_and_names_the_layout(tmp_path):

@@ -42,11 +42,11 @@ def run_trial(problem: Problem, trial: Trial, run: Run | None = None) -> Result:
     """Run on one thread, with compiling left out of the time. `run` stands in for the named algorithm."""
     run = run or load_algorithm(trial.algorithm)
     _warm_up(trial.algorithm, run)
-    started, cpu_started = time.monotonic(), time.thread_time()
+    started, cpu_started = time.monotonic(), time.process_time()
     deadline = None if trial.time_limit is None else started + trial.time_limit
 
     def times() -> tuple[float, float]:
-        return time.monotonic() - started, time.thread_time() - cpu_started
+        return time.monotonic() - started, time.process_time() - cpu_started
 
     try:
         front = run(problem, Effort(trial.seed, deadline, trial.max_evaluations, threads=1))

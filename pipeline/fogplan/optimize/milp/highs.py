@@ -1,6 +1,7 @@
 """One run of HiGHS on a model, with every status checked."""
 
 import math
+import threading
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -19,9 +20,8 @@ DELAY, ENERGY = np.eye(2)  # the weights of each objective alone
 NO_CAP = (math.inf, math.inf)
 STALLED_NODES, STALLED_GAP = 100, 1e-5
 
-# `threads` stays at its default: any other value fails if HiGHS has run with another in this process.
 # At the default tolerance of 1e-6, a layout can pass a capacity or a cap by a visible amount.
-OPTIONS: dict[str, Any] = {"parallel": "off", "mip_feasibility_tolerance": 1e-9}
+OPTIONS: dict[str, Any] = {"threads": 1, "mip_feasibility_tolerance": 1e-9}
 # Each run starts from a neighbour's layout, so hunting for good ones is wasted. Without it, half the time.
 EXACT_OPTIONS = {"mip_rel_gap": 0.0, "mip_allow_restart": False} | {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
@@ -63,16 +63,35 @@ def minimise(
     if start is not None:
         values = model.values_of(start)
         check(highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values), "take a start")
-    highs.cbMipInterrupt.subscribe(_stop_if_stalled)  # also a moment in Python, in which Ctrl-C is noticed
-    check(highs.run(), "solve the model")
+    _run(highs)
     solution, bound, finished = _read_result(highs)
     return _outcome(model, weights, solution, bound / scale, finished)
 
 
-def _stop_if_stalled(event: Any) -> None:
+def _run(highs: highspy.Highs) -> None:
+    """In a thread of its own, so that Ctrl-C is noticed at once and `threads` clashes with no earlier run."""
+    done, abandoned = threading.Event(), threading.Event()
+    statuses = [highspy.HighsStatus.kError]
+
+    def solve() -> None:
+        try:
+            statuses.append(highs.run())
+        finally:
+            done.set()
+
+    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(abandoned.is_set() or _is_stalled(event)))
+    threading.Thread(target=solve, daemon=True).start()
+    try:
+        done.wait()
+    finally:
+        abandoned.set()
+        done.wait(timeout=1.0)
+    check(statuses[-1], "solve the model")
+
+
+def _is_stalled(event: Any) -> bool:
     """Filling a node to the brim is a subset-sum problem, whose last digits can take hours to prove."""
-    if event.data_out.mip_node_count > STALLED_NODES and event.data_out.mip_gap <= STALLED_GAP:
-        event.interrupt()
+    return event.data_out.mip_node_count > STALLED_NODES and event.data_out.mip_gap <= STALLED_GAP
 
 
 def _read_result(highs: highspy.Highs) -> tuple[np.ndarray | None, float, bool]:

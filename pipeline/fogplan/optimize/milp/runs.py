@@ -23,6 +23,7 @@ class Runs:
     points: list[np.ndarray] = field(default_factory=list)
     bounds: list[tuple[float, float, float]] = field(default_factory=list)
     count: int = 0
+    cut_short: bool = False
 
     def find_first(self, seconds: float) -> None:
         """Any feasible layout, so that there is a front however short the later runs are."""
@@ -35,6 +36,7 @@ class Runs:
     def minimise(self, weights: np.ndarray, seconds: float, at_most: tuple[float, float] = NO_CAP) -> Outcome:
         """Start from the best layout known within the caps."""
         if seconds <= 0:
+            self.cut_short = True
             return Outcome(None, np.full(2, math.inf), -math.inf, finished=False)
         points = np.reshape(self.points, (-1, 2))
         within = np.flatnonzero((points <= at_most).all(axis=1))
@@ -49,6 +51,7 @@ class Runs:
             seed=self.seed,
         )
         self.count += 1
+        self.cut_short |= not outcome.finished
         if outcome.layout is not None:
             self.layouts.append(outcome.layout)
             self.points.append(outcome.point)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fogplan.notes import log
 from fogplan.optimize.effort import Effort
 from fogplan.optimize.front import Front, non_dominated
 from fogplan.optimize.milp.highs import DELAY, ENERGY
@@ -30,6 +31,8 @@ def run(problem: Problem, effort: Effort) -> Front:
     spans = _spans(runs)
     for share in MIXED_SHARES:
         runs.minimise(np.array([share, 1 - share]) / spans, seconds())
+    if runs.cut_short:
+        log.warning("weighted-sum ran out of time at some weights: parts of the front may be missing")
     return runs.front()
 
 
