@@ -37,12 +37,12 @@ class Item(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Advice:
-    """The compromise of a front. `windows` is over 1 for a joint front."""
+    """The compromise of a front."""
 
     front: StoredFront
     number: int
     items: list[Item]
-    windows: int = 1
+    is_joint: bool = False
 
     @property
     def figures(self) -> pd.Series:
@@ -95,9 +95,9 @@ class Advice:
     @property
     def caveats(self) -> list[str]:
         said = []
-        if self.windows > 1:
+        if self.is_joint:
             said.append(
-                f"The RSUs are the same in all {self.windows} windows and are paid for once. "
+                "The RSUs are the same in every window and are paid for once. "
                 "Taxis and buses are chosen, counted and paid for in each window."
             )
         if self.front.head.get("unservable_demands"):
@@ -163,7 +163,7 @@ def advise_jointly(run: StoredRun) -> Advice:
     number = pick_layout(run.joint_front.table)
     first, *later = (_equipped_in(run.window(name), number) for name in run.solved)
     equipped = pd.concat([first, *(each[each["kind"] != "rsu"] for each in later)])
-    return Advice(run.joint_front, number, _priced(run, equipped), len(run.solved))
+    return Advice(run.joint_front, number, _priced(run, equipped), is_joint=True)
 
 
 def advise_solution(instance: Instance, solution: Solution) -> Advice:

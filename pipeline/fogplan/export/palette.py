@@ -34,7 +34,7 @@ def delay_breaks(run: StoredRun) -> list[float]:
     delays = [each for front in fronts for each in front.table["delay_ms"]]
     delays += [baseline["delay_ms"] for front in fronts for baseline in front.head["baselines"]]
     low, high = min(delays, default=0.0), max(delays, default=100.0)
-    rough = max(high - low, high / 10) / NO_CLIENT
+    rough = (high - min(low, high / 3)) / NO_CLIENT  # a road near a node is far quicker than the mean
     unit = 10.0 ** floor(log10(rough))
     step = unit * min((1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10), key=lambda size: abs(size * unit - rough))
     last = max(ceil(high / step - 1.25), NO_CLIENT - 1)  # the cloud's delay lies well within the last class

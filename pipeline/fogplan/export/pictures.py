@@ -81,7 +81,7 @@ def _draw_delay(axes: Axes, scene: Scene, drawing: Drawing, width: float) -> lis
     else:
         squares = scene.cells[:, None] + scene.backdrop.cell_m * _SQUARE
         colours = np.array(DELAY_COLOURS)[drawing.delay_class]
-        axes.add_collection(PolyCollection(list(squares), fc=colours, lw=0, alpha=0.75))
+        axes.add_collection(PolyCollection(list(squares), fc=colours, lw=0, alpha=0.6, zorder=0))
     labels = palette.delay_labels(scene.backdrop.breaks)
     return [_key(label, color=colour, lw=3.5) for colour, label in zip(DELAY_COLOURS, labels, strict=True)]
 

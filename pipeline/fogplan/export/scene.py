@@ -9,12 +9,24 @@ import shapely
 
 from fogplan.export.palette import delay_breaks, delay_classes
 from fogplan.instance.costs import NONE
+from fogplan.instance.storage import read_table
 from fogplan.layout.evaluation import service_of
 from fogplan.layout.loads import node_loads
 from fogplan.layout.places import Spread, over_cells
 from fogplan.layout.stored_run import Choice, StoredRun, StoredWindow
 
-_CELLS_ACROSS = 90
+_CELLS_ACROSS, _STRAYS = 90, 0.01
+
+
+def _extent(run: StoredRun) -> np.ndarray:
+    """The part of the region worth showing: its roads, or all but the strays of its busiest window."""
+    bounds = np.reshape(run.region.bounds, (2, 2))
+    if run.roads is not None:
+        return np.clip(shapely.total_bounds(run.roads["geometry"].to_numpy()).reshape(2, 2), *bounds)
+    if not run.solved:
+        return bounds
+    demands = read_table(run.window(run.busiest).folder / "instance" / "demands.parquet")
+    return np.quantile(demands[["x", "y"]], (_STRAYS, 1 - _STRAYS), axis=0, method="nearest")
 
 
 class Backdrop:
@@ -22,7 +34,7 @@ class Backdrop:
 
     def __init__(self, run: StoredRun) -> None:
         self.breaks = delay_breaks(run)
-        west, south, east, north = run.region.bounds
+        west, south, east, north = _extent(run).ravel().tolist()
         self.size_m = max(east - west, north - south, 200.0)
         margin = 0.04 * self.size_m
         self.view = (west - margin, south - margin, east + margin, north + margin)
@@ -30,7 +42,7 @@ class Backdrop:
         self.cell_m = float(f"{max(self.size_m / _CELLS_ACROSS, 20):.1g}")
         lines = np.empty(0, dtype=object) if run.roads is None else run.roads["geometry"].to_numpy()
         self.roads = shapely.simplify(lines, 1.0)
-        self.road_width_px = float(np.clip(110 / np.sqrt(max(len(lines), 1)), 0.9, 3))
+        self.road_width_px = float(np.clip(65 / np.sqrt(len(lines)), 0.9, 3)) if len(lines) else 0.9
 
 
 @dataclass(frozen=True, eq=False)

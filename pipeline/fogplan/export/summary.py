@@ -98,8 +98,8 @@ def _layouts(run: StoredRun) -> list[str]:
             for name in run.solved
             for line in _in_full(f"Window {name}", advise_window(run.window(name)))
         ]
-    busiest = max(run.solved, key=lambda name: run.entries[name]["demands"])
-    return _in_full(f"The busiest window, {busiest}", advise_window(run.window(busiest))) + _in_brief(run)
+    advice = advise_window(run.window(run.busiest))
+    return _in_full(f"The busiest window, {run.busiest}", advice) + _in_brief(run)
 
 
 def _left_out(run: StoredRun) -> list[str]:

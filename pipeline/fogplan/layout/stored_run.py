@@ -93,6 +93,10 @@ class StoredRun:
         """The file that the run was planned from. The paths of its inputs start at that file's folder."""
         return (self.folder.resolve() / self.head["scenario"]).resolve()
 
+    @property
+    def busiest(self) -> str:
+        return max(self.solved, key=lambda name: self.entries[name]["demands"])
+
     def having(self, *statuses: str) -> list[str]:
         return [name for name, entry in self.entries.items() if entry["status"] in statuses]
 

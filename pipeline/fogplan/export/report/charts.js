@@ -6,7 +6,7 @@ const digits = (value) => value.toLocaleString("en", value >= 100
 const percent = (share, places = 0) => `${(100 * share).toFixed(places)}%`;
 const counted = (number, word) => `${number.toLocaleString("en")} ${word}${number === 1 ? "" : "s"}`;
 // plotly reads tags in its labels, so a user's names go in as entities.
-const asText = (name) => name.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+const asText = (name) => (name.length > 60 ? `${name.slice(0, 59)}…` : name).replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
 function describe(layout) {
   const parts = [
@@ -88,7 +88,7 @@ function delayTraces(shared, view, classes, width) {
   const traces = shared.delay_colours.map((color, number) => {
     const places = (view.cells ?? shared.roads).filter((_, row) => +classes[row] === number);
     return view.cells
-      ? path(places.map(square), { name: "delay", fill: "toself", fillcolor: `${color}c0`, line: { width: 0 } })
+      ? path(places.map(square), { name: "delay", fill: "toself", fillcolor: `${color}99`, line: { width: 0 } })
       : path(places, { name: "delay", line: { color, width: number === idle ? 0.6 * width : width } });
   });
   return [traces.pop(), ...traces];
@@ -112,13 +112,15 @@ function mapFigure(shared, view, number, nodes, { coverage, tracks, site }) {
   const ranges = (some, colour, name) => path(some.map(circle), {
     name, fill: "toself", fillcolor: `${colour}0d`, line: { color: `${colour}55`, width: 1 },
   });
+  const delays = delayTraces(shared, view, view.maps[number].delay_class, width);
   const data = [
     path(shared.outline, { line: { color: shared.delay_colours.at(-1), width: 1, dash: "dash" } }),
+    ...(view.cells ? delays : []),  // cells lie under the tracks, and roads over them
     ranges(coverage ? ofKind("rsu") : [], shared.kinds.rsu.colour, "coverage"),
     ...["taxi", "bus"].map((kind) => path(tracks ? ofKind(kind).flatMap((node) => node.track) : [], {
       name: "tracks", line: { color: shared.kinds[kind].colour + (many ? "20" : "48"), width: 3.2 * width },
     })),
-    ...delayTraces(shared, view, view.maps[number].delay_class, width),
+    ...(view.cells ? [] : delays),
     ...nodes.filter((node) => node.site === site).flatMap((node) => {
       const color = shared.kinds[node.kind].colour;
       return [{ ...ranges([node], color, "singled out"), line: { color, width: 2 } }, path(node.track, { line: { color, width: 3.5 } })];

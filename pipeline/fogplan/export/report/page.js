@@ -29,7 +29,7 @@ function drawTable(nodes) {
     row.classList.toggle("chosen", node.site === state.site);
     row.onclick = () => singleOut(node.site);
     for (const text of [node.name, node.role, node.node, node.link, node.edge]) {
-      Object.assign(row.insertCell(), { textContent: text, className: "text" });
+      Object.assign(row.insertCell(), { textContent: text, title: text, className: "text" });
     }
     const figures = [node.cost.toLocaleString("en"), node.load_mips.toFixed(1), percent(node.utilisation), percent(node.peak_utilisation)];
     for (const text of figures) row.insertCell().textContent = text;
@@ -45,7 +45,7 @@ function drawCaptions(nodes) {
   element("figures").textContent = `${name}: ${figuresIn(decidingFront())}.${here}`;
   element("map-title").textContent = `${name}, ${element("window").selectedOptions[0].text}`;
   element("nodes-title").textContent = `${counted(nodes.length, "node")} of layout ${number}`;
-  element("command").textContent = `fogplan export RUN_DIR --window ${view.name} --pick ${number} --to layout.gpkg`;
+  element("command").textContent = `fogplan export RUN_DIR --window ${view.name} --pick ${number} --to fog.gpkg`;
   Object.assign(element("layout"), { max: mapped().length - 1, value: mapped().indexOf(number) });
 }
 
