@@ -1,7 +1,6 @@
 """`song-paper`: SONG as published. After each step of the swarm, its best particles each start an NSGA-II."""
 
 from itertools import count
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,23 +14,14 @@ from fogplan.optimize.paper.repair import front_of_genes, new_draft
 from fogplan.optimize.paper.smpso import first_swarm
 from fogplan.optimize.paper.swarm import Swarm, remember_bests
 from fogplan.optimize.problem import Problem
+from fogplan.optimize.schedule import Stage, stage_between
 
-GAMMA, BETA = 10, 15
-
-
-class Stage(NamedTuple):
-    particles: int
-    population: int
-    generations: int
+FIRST_STAGE = Stage(particles=20, population=10, generations=10)
+LAST_STAGE = Stage(particles=1, population=40, generations=40)  # the paper gives no maxima; 40 is assumed
 
 
 def stage_at(progress: float) -> Stage:
-    """Many short runs at first, and one long run at the end. The paper gives no maxima; 40 is assumed."""
-    return Stage(
-        particles=round(20 - progress**GAMMA * (20 - 1)),
-        population=round(10 + progress**GAMMA * (40 - 10)),
-        generations=round(10 + progress**BETA * (40 - 10)),
-    )
+    return stage_between(FIRST_STAGE, LAST_STAGE, progress)
 
 
 def run(problem: Problem, effort: Effort) -> Front:
