@@ -1,3 +1,4 @@
+import gzip
 import json
 import re
 import shutil
@@ -22,7 +23,7 @@ from fogplan.settings.loading import load_scenario
 from fogplan.traffic.installation import sumo_environment, sumo_program
 from fogplan.workflow.export import export
 from layout.small_traces import parked, plan_trace
-from scenarios import DEMO, cli, snapshot
+from scenarios import DEMO, READY, cli, snapshot
 
 SUFFIXES = ["gpkg", "geojson", "parquet", "shp", "kml", "csv"]
 QUICKEST = Need("min-delay")
@@ -158,6 +159,17 @@ def test_local_metres_become_degrees_only_once_their_crs_is_named(odd_run, tmp_p
     assert read_nodes(tmp_path / "a.geojson").total_bounds == pytest.approx([6.98, 50.94] * 2, abs=0.05)
 
 
+def test_a_network_without_a_projection_is_shifted_back_by_its_offset(tmp_path):
+    grid = gzip.decompress((READY / "manhattan.net.xml.gz").read_bytes()).decode()
+    (tmp_path / "grid.net.xml").write_text(
+        grid.replace('netOffset="0.00,0.00"', 'netOffset="-356000,-5645000"')
+    )
+    cars = [parked("a", 300, 250), parked("b", 400, 250)]
+    run = plan_trace(tmp_path, cars, [("mast", 250, 260, "")], traffic__network="grid.net.xml")
+    export(run.folder, tmp_path / "a.gpkg", need=QUICKEST, crs="EPSG:32632")
+    assert read_nodes(tmp_path / "a.gpkg").get_coordinates().values.tolist() == [[356_250, 5_645_260]]
+
+
 def test_an_empty_layout_exports_in_every_format(tmp_path):
     cars = [parked("a", 356_000, 5_645_000), parked("b", 356_100, 5_645_100)]
     run = plan_trace(
@@ -179,6 +191,7 @@ def test_no_input_and_no_file_of_the_run_is_overwritten(odd_run, tmp_path):
     front = f"windows/{odd_run.windows[0]}/solution/front.csv"
     for name in [
         "plan.gpkg",
+        "report.html/a.csv",
         "run.json",
         "replay.csv",
         front,

@@ -49,6 +49,16 @@ def test_empty_windows_and_installed_rsus_are_reported(odd_run):
     assert "1 empty window: 0001-0002" in said and "the 1 RSU already installed" in said
 
 
+def test_a_failed_window_is_reported_beside_the_others(tmp_path):
+    """The first client must have a node, which the budget forbids. The second can reach none anyway."""
+    cars = [parked("near", 10, 10), parked("far", 2000, seconds=range(60, 120))]
+    hard = {"workload__deadlines": "hard", "workload__deadline_ms": 80, "optimizer__budget": 0}
+    with pytest.raises(fogplan.InfeasibleError):
+        plan_trace(tmp_path, cars, [("mast", 20, 5, "")], **hard)
+    assert "1 failed window: 0000-0001" in describe_run(fogplan.open_run(tmp_path / "run"))
+    assert "00:00–00:01 (failed)" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+
+
 def test_a_joint_run_is_picked_on_the_joint_front_and_pays_for_an_rsu_once(tmp_path):
     run = plan_odd_run(tmp_path, windows__joint=True)
     joint = pd.read_csv(run.folder / "joint" / "front.csv")

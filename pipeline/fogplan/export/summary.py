@@ -171,8 +171,10 @@ def describe_replay(folder: Path, table: pd.DataFrame) -> str:
         for _, row in table.iloc[_evenly(len(table))].iterrows()
     ]
     traffic = table["traffic"].iloc[0]
-    met = "the planned traffic" if traffic == PLANNED else f"other traffic ({traffic})"
-    lines = [f"Replayed {table['requests'].sum():,} requests of {met}. Planned figures are in brackets."]
+    met = "the planned traffic"
+    if traffic != PLANNED:
+        met = f"other traffic ({traffic}: {listed(list(table['traffic_window'].unique()))})"
+    lines = _paragraphs([f"Replayed {table['requests'].sum():,} requests of {met}. The plan is in brackets."])
     lines += _window_table(header, rows, len(table))
     if traffic != PLANNED:
         absent, equipped = table[["absent_vfns", "vfns"]].sum()

@@ -83,6 +83,8 @@ def _require_free(paths: Iterable[Path], run: StoredRun) -> None:
     for path in paths:
         if path.is_dir():
             raise InputError(f"{path} is a folder; give --to a file's name")
+        if blocking := next((parent for parent in path.parents if parent.is_file()), None):
+            raise InputError(f"{blocking} is a file, not a folder; choose another --to")
         if path.resolve().is_relative_to((run.folder / PRIVATE).resolve()):
             raise InputError(f"{path} is among the run's working files; choose another --to")
         for kept, role in roles.items():
