@@ -34,7 +34,7 @@ class Arcs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """The arcs, and what else is known of the nodes. Arrays of length N + 1 end in the row that `EMPTY` picks."""
+    """The arcs, and what else is known of the nodes. In arrays of N + 1 rows, `EMPTY` picks the last."""
 
     problem: Problem
     arcs: Arcs
@@ -88,7 +88,7 @@ def lay_out(problem: Problem, offered: np.ndarray | None = None) -> Graph:
     rank = np.argsort(order).astype(np.int32)
     capacity = problem.site_capacity[site, option].astype(np.float64) * (1 + ROUNDING / 2)
     source = _Source(
-        *(np.require(getattr(problem, name), kind, "CW") for name, kind in _SOURCE_TYPES.items())
+        *(np.require(getattr(problem, name), kind, ["C", "W"]) for name, kind in _SOURCE_TYPES.items())
     )
     cell_start, demand, saving = _sort_into_cells(source, node_at, capacity, rank, problem.slots)
     arcs = Arcs(

@@ -9,7 +9,8 @@ from fogplan.optimize.effort import Meter
 from fogplan.optimize.problem import Problem
 from fogplan.optimize.song.decoder import Decoder, cloud_only, site_options_and_assignment
 
-SWEEPS, MORE_SWEEPS = 30, 1000  # of annealing: always, and when barred demands are still without a site
+FEWEST_SWEEPS, MOST_SWEEPS = 30, 2000  # of annealing
+MOVES = 500_000  # between the two, the moves of all sweeps together
 
 
 def assign(problem: Problem, site_option: np.ndarray) -> np.ndarray:
@@ -23,7 +24,8 @@ def assign(problem: Problem, site_option: np.ndarray) -> np.ndarray:
 def try_assign(problem: Problem, site_option: np.ndarray) -> np.ndarray | None:
     graph = lay_out(problem, problem.site_hosts & (site_option[:, None] == np.arange(problem.options)))
     decoder = Decoder(graph, first_aims(graph)[0].weights, Meter(), np.random.default_rng(0))
-    layout = decoder.repack(decoder.decode(graph.node_at.max(axis=1), cloud_only(graph)), SWEEPS)
+    sweeps = min(max(MOVES // max(problem.demands, 1), FEWEST_SWEEPS), MOST_SWEEPS)
+    layout = decoder.repack(decoder.decode(graph.node_at.max(axis=1), cloud_only(graph)), sweeps)
     if layout.stranded:
-        layout = decoder.repack(layout, MORE_SWEEPS)
+        layout = decoder.repack(layout, MOST_SWEEPS)
     return None if layout.stranded else site_options_and_assignment(graph, layout)[1]

@@ -30,7 +30,7 @@ class Effort:
 
 @dataclass
 class Meter:
-    """Counts what a search spends against what it may. Work is in arcs visited, so that it is the same on every run."""
+    """What a search has spent, and may spend. Work is in arcs visited, so it is the same on every run."""
 
     max_evaluations: float = math.inf
     max_work: float = math.inf

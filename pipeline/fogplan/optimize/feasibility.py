@@ -100,8 +100,8 @@ def _check_slot_loads(problem: Problem) -> None:
     ):
         if not _within(load.max(), capacity):
             raise InfeasibleError(
-                f"no feasible layout: a load of {load.max():.6g} in slot {load.argmax()} may not use the cloud, "
-                f"but the capacity of {holder} is {capacity:.6g}"
+                f"no feasible layout: a load of {load.max():.6g} in slot {load.argmax()} may not use "
+                f"the cloud, but the capacity of {holder} is {capacity:.6g}"
             )
 
 

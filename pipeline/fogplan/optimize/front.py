@@ -31,7 +31,7 @@ class Front:
         weighted = self.objectives @ self.bounds[:, :2].T
         above = np.maximum(weighted - self.bounds[:, 2], 0.0)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(above > 0, above / np.abs(weighted), 0.0).min(axis=1)
+            return np.where(above > 0, above / np.abs(weighted), 0.0).min(axis=1).clip(max=1.0)
 
     @property
     def compromise(self) -> int:

@@ -1,6 +1,8 @@
 """The one way in to every optimiser."""
 
+import functools
 import importlib
+import math
 import numbers
 import os
 import time
@@ -65,9 +67,12 @@ def solve(
         raise InputError(f"time_limit is {time_limit!r}: give a number of seconds above 0")
     if not 0 <= mutation_probability <= 1:
         raise InputError(f"mutation_probability is {mutation_probability!r}: give a number from 0 to 1")
-    deadline = None if time_limit in (None, float("inf")) else time.monotonic() + float(time_limit or 0)
-    effort = Effort(seed, deadline, max_evaluations, threads or _cores(), mutation_probability)
     check_feasible(problem)
+    deadline = None
+    if time_limit is not None and math.isfinite(time_limit):
+        warm_up(algorithm)
+        deadline = time.monotonic() + time_limit
+    effort = Effort(seed, deadline, max_evaluations, threads or _cores(), mutation_probability)
     return _with_bounds(problem, run(problem, effort), effort)
 
 
@@ -75,6 +80,13 @@ def load_algorithm(name: str) -> Callable[[Problem, Effort], Front]:
     if name not in ALGORITHMS:
         raise InputError(f"unknown algorithm {name!r}: choose one of {', '.join(ALGORITHMS)}")
     return importlib.import_module(ALGORITHMS[name]).run
+
+
+@functools.cache
+def warm_up(algorithm: str) -> None:
+    """Compile or load the algorithm. On the clock, that would leave a first run no time to search."""
+    tiny = Problem.from_matrices(delay=[[1, 5], [5, 1], [2, 3]], energy=0, site_energy=1, load=1, capacity=3)
+    load_algorithm(algorithm)(tiny, Effort(max_evaluations=1000))
 
 
 def _with_bounds(problem: Problem, front: Front, effort: Effort) -> Front:

@@ -35,7 +35,7 @@ def _worths(arcs: Arcs, load: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 @kernel
 def fill(arcs: Arcs, sacks: Knapsacks, fee: np.ndarray, node: int) -> float:
-    """Fill the node's cells with the demands of the best net worth, the last of them in part. Returns the profit."""
+    """Fill the node's cells with the demands of best net worth, the last in part. Returns the profit."""
     profit, net, size = 0.0, sacks.scratch[0], sacks.scratch[1]
     for cell in range(node * arcs.slots, (node + 1) * arcs.slots):
         count, wanted, whole = np.uint64(0), np.float32(0), np.float32(0)
@@ -47,7 +47,7 @@ def fill(arcs: Arcs, sacks: Knapsacks, fee: np.ndarray, node: int) -> float:
             wanted, whole = wanted + size[i], whole + size[i] * net[i]
         if wanted <= arcs.node_capacity[node]:
             sacks.price[cell], sacks.last_share[cell] = 0.0, 0.0
-            profit += whole
+            profit += float(whole)
         else:
             best, sacks.price[cell], sacks.last_share[cell] = _best_part(
                 sacks.scratch, count, arcs.node_capacity[node], sacks.price[cell]
@@ -57,29 +57,27 @@ def fill(arcs: Arcs, sacks: Knapsacks, fee: np.ndarray, node: int) -> float:
 
 
 @kernel
-def _best_part(
-    items: np.ndarray, count: np.uint64, room: float, guess: np.float32
-) -> tuple[float, float, float]:
+def _best_part(items: np.ndarray, count: np.uint64, room: float, guess: float) -> tuple[float, float, float]:
     """Quickselect by load. Returns the profit, the price and the last share."""
-    profit, pivot, zero = 0.0, guess if guess > 0 else items[0, 0], np.float32(0)
+    profit, pivot = 0.0, np.float32(guess if guess > 0 else items[0, 0])
     while True:
-        above, level, worth = zero, zero, zero
+        above, level, worth = 0.0, 0.0, 0.0
         for i in range(count):
             size = items[1, i] * np.float32(items[0, i] > pivot)
             above, worth = above + size, worth + size * items[0, i]
             level += items[1, i] * np.float32(items[0, i] == pivot)
-        side = np.float32(1)
+        side, price = np.float32(1), float(pivot)
         if above <= room:
             if above + level >= room:
-                return profit + worth + (room - above) * pivot, pivot, (room - above) / max(level, 1e-30)
-            profit, room, side = profit + worth + level * pivot, room - above - level, np.float32(-1)
+                return profit + worth + (room - above) * price, price, (room - above) / max(level, 1e-30)
+            profit, room, side = profit + worth + level * price, room - above - level, np.float32(-1)
         kept = np.uint64(0)
         for i in range(count):
             net = items[0, i]
             items[0, kept], items[1, kept] = net, items[1, i]
             kept += np.uint64(side * net > side * pivot)
         if kept == 0:  # only by rounding
-            return profit, pivot, 1.0
+            return profit, price, 1.0
         count, pivot = kept, items[0, kept >> np.uint64(1)]
 
 
@@ -113,7 +111,7 @@ def proven_profits(arcs: Arcs, weights: np.ndarray, charge: np.ndarray, price: n
 
 @kernel
 def break_even_fees(arcs: Arcs, sacks: Knapsacks, upkeep: np.ndarray, fee: np.ndarray) -> None:
-    """Raise each fee to the demand's best worth, less the upkeep per load of the node when it is well used."""
+    """Raise each fee to the demand's best worth, less the upkeep per load of a well-used node."""
     for node in range(len(upkeep)):
         usable = 1e-30
         for cell in range(node * arcs.slots, (node + 1) * arcs.slots):

@@ -12,7 +12,7 @@ ROUNDS = 10
 
 
 def prove_bounds(problem: Problem, points: np.ndarray, effort: Effort) -> np.ndarray:
-    """Rows for `Front.bounds`, at weights that suit the points. Once time is up, only the first few weights."""
+    """Rows for `Front.bounds`, at weights that suit the points. Once time is up, only the first few."""
     graph = lay_out(problem)
 
     def bound_at(aim: Aim) -> Bound:

@@ -19,7 +19,7 @@ STEP_WORK = 3.0  # for each arc, against 1 for the cheapest pass over arcs
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """No layout has `weights · objectives` below `value`. The fees that prove it can start a nearby weight."""
+    """No layout has `weights · objectives` below `value`. Its fees can start a nearby weight."""
 
     weights: np.ndarray
     value: float
@@ -77,7 +77,7 @@ class Relaxation:
         steps = self.meter.grant(steps)
         self._pace_barred()
         stride = min(max(self.stride, LEAST_STRIDE * self.fee_scale), 1e3 * self.fee_scale)
-        self.stride = descend(self.graph.arcs, self.sacks, self.dual, nodes, steps, stride)[1]
+        self.stride = descend(self.graph.arcs, self.sacks, self.dual, nodes, steps, stride)
         self.meter.work += steps * self._step_work(nodes)
 
     def shortlist(self, margin: float) -> np.ndarray:
@@ -99,7 +99,7 @@ class Relaxation:
         return Bound(weights, float(terms.sum() - 4 * ROUNDING * np.abs(terms).sum()), self.dual.fee.copy())
 
     def _pace_barred(self) -> None:
-        """A barred demand may have to pay for a whole node, so its fee takes long steps, the more so while unserved."""
+        """A barred demand may have to pay for a whole node, so its fee takes long steps, more if unserved."""
         dual, rows = self.dual, self.barred
         least = 5 + 2 * np.maximum(-dual.fee[rows], 0) / self.fee_scale
         dual.pace[rows] = np.clip(
@@ -123,7 +123,7 @@ class Relaxation:
 
 
 def _limit_loads(graph: Graph, load: np.ndarray) -> np.ndarray:
-    """A limit weighs in a step as the load that it lets nodes carry, so that its fee moves like a demand's."""
+    """A limit counts in a step as the load that it lets nodes carry, so its fee moves like a demand's."""
     reach = np.minimum(
         graph.node_arcs * load.sum() / max(len(load), 1), graph.arcs.node_capacity * graph.arcs.slots
     )

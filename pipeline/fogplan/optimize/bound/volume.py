@@ -1,4 +1,4 @@
-"""The volume algorithm (Barahona and Anbil, 2000): it finds good fees, and each node's share in the LP's optimum."""
+"""The volume algorithm (Barahona and Anbil, 2000): good fees, and each node's share in the LP's optimum."""
 
 from typing import NamedTuple
 
@@ -57,10 +57,8 @@ def relax(
 
 
 @kernel
-def descend(
-    arcs: Arcs, sacks: Knapsacks, dual: Dual, nodes: np.ndarray, steps: int, stride: float
-) -> tuple[float, float]:
-    """Lower the ceiling by steps from the best fees against the mean slack. Returns it and the next stride."""
+def descend(arcs: Arcs, sacks: Knapsacks, dual: Dual, nodes: np.ndarray, steps: int, stride: float) -> float:
+    """Lower the ceiling by steps from the best fees against the mean slack. Returns the next stride."""
     fee, slack = dual.fee.copy(), np.empty_like(dual.fee)
     best = np.inf
     for step in range(steps):
@@ -87,4 +85,4 @@ def descend(
                 dual.fee[row] - np.float32(stride) * dual.pace[row] * dual.slack[row], dual.floor[row]
             )
         best = min(best, value)
-    return best, stride
+    return stride

@@ -28,7 +28,7 @@ def first_aims(graph: Graph) -> list[Aim]:
 
 
 def next_aims(known: list[Aim], points: np.ndarray, count: int) -> list[Aim]:
-    """Between neighbouring weights, the weights at which their two best points tie; the widest corners first."""
+    """Between neighbouring weights, those at which their best points tie; the deepest corners first."""
     ranked = []
     for one, other in pairwise(sorted(known, key=lambda aim: aim.weights[1] / aim.weights[0])):
         first, second = (points[(points @ aim.weights).argmin()] for aim in (one, other))

@@ -1,4 +1,4 @@
-"""Pack an assignment tighter by annealing. A place may be overloaded on the way, at a fine that grows while it is."""
+"""Pack an assignment tighter by annealing. On the way a place may be overloaded, at a growing fine."""
 
 from typing import NamedTuple
 

@@ -48,7 +48,7 @@ class Archive:
         return np.array([delay or 1.0, energy or 1.0])
 
     def margins(self, points: np.ndarray) -> np.ndarray:
-        """By what share of the spans each point could worsen before it is covered. Negative if it is covered."""
+        """By what share of the spans each point could worsen before it is covered; below 0 if it is."""
         (delay, energy), (other_delay, other_energy) = (
             (self.points / self.spans()).T,
             (points / self.spans()).T,
@@ -66,19 +66,26 @@ class Archive:
             rows = np.delete(rows, 1 + own_areas(points[rows]).argmin())
         self._keep([self.layouts[row] for row in rows])
 
+    def hull(self) -> np.ndarray:
+        """The rows of the layouts that are the best at some weights."""
+        (xs, ys), rows = self.points.T.tolist(), [0]
+        for row in range(1, len(xs)):
+            while len(rows) > 1:
+                base, middle = rows[-2:]
+                if (xs[middle] - xs[base]) * (ys[row] - ys[base]) > (ys[middle] - ys[base]) * (
+                    xs[row] - xs[base]
+                ):
+                    break
+                rows.pop()
+            rows.append(row)
+        return np.array(rows)
+
     def normals(self) -> np.ndarray:
         """For each layout, weights at right angles to the front's convex hull there."""
-        points, hull = self.points, [0]
+        points, corners = self.points, self.hull()
         if len(points) == 1:
             return 1 / self.spans()[None]
-        xs, ys = points.T.tolist()
-        for row in range(1, len(xs)):
-            while len(hull) > 1 and (xs[hull[-1]] - xs[hull[-2]]) * (ys[row] - ys[hull[-2]]) <= (
-                ys[hull[-1]] - ys[hull[-2]]
-            ) * (xs[row] - xs[hull[-2]]):
-                hull.pop()
-            hull.append(row)
-        rows, corners = np.arange(len(points)), np.array(hull)
+        rows = np.arange(len(points))
         before = corners[np.maximum(np.searchsorted(corners, rows) - 1, 0)]
         after = corners[np.minimum(np.searchsorted(corners, rows, side="right"), len(corners) - 1)]
         return np.abs(points[after] - points[before])[:, ::-1].copy()

@@ -11,7 +11,7 @@ from fogplan.optimize.song.market import Terms
 from fogplan.optimize.song.service import Order, Service, reassign, vacate
 
 CALL_WORK = 40_000  # what Python spends around a kernel, in arcs
-NEAR_ROUNDS, FAR_ROUNDS = 8, 20  # of settling prices, after a change of a few nodes and of many
+NEAR_ROUNDS, FAR_ROUNDS = 5, 20  # of settling prices, after a change of a few nodes and of many
 
 
 @dataclass(eq=False)
@@ -57,7 +57,7 @@ class Decoder:
         return self._reassign(genes, service, changed[changed != EMPTY], rounds, 0)
 
     def repack(self, layout: Layout, sweeps: int) -> Layout:
-        """The same nodes with fresh prices, and an assignment that is at least as good. A sweep is an evaluation."""
+        """The same nodes with fresh prices and an assignment at least as good. A sweep is an evaluation."""
         service = Service(*(array.copy() for array in layout.service))
         return self._reassign(
             layout.genes, service, layout.genes[:0], FAR_ROUNDS if sweeps else NEAR_ROUNDS, sweeps

@@ -1,4 +1,4 @@
-"""A Pareto local search over assignments. It finds trade-offs between layouts with the same nodes that no weights favour."""
+"""A Pareto local search over assignments, for the trade-offs that no weights favour."""
 
 import numpy as np
 

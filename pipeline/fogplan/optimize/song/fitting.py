@@ -16,7 +16,7 @@ def free_room(market: Market, taken: np.ndarray) -> np.ndarray:
 
 @kernel
 def make_fit(market: Market, price: np.ndarray, taken: np.ndarray) -> float:
-    """Clear each overload, moving first the demands that lose least, then use up free room. Returns the gain."""
+    """Clear each overload, moving first those who lose least; then use free room. Returns the gain."""
     room = free_room(market, taken)
     tolerated, least = 0.0, 0.0
     while least < np.inf:

@@ -1,34 +1,18 @@
 """SONG's genetic phase over site genes: a short NSGA-II around one particle."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from fogplan.optimize.front import non_dominated
 from fogplan.optimize.problem import EMPTY
+from fogplan.optimize.schedule import Stage
 from fogplan.optimize.song.decoder import CALL_WORK, Layout
 from fogplan.optimize.song.moves import overlaps
 from fogplan.optimize.song.swarm import crowding, rows_near
 from fogplan.optimize.song.task import Task
 
-GAMMA, BETA = 10, 15
+FIRST_STAGE, LAST_STAGE = Stage(4, 4, 3), Stage(1, 12, 8)  # smaller than the paper's: a child costs more here
 CROSSOVER_PROBABILITY = 0.9
 DISTRICT_SITES = 30  # the operators work on this many overlapping sites at a time
-
-
-class Stage(NamedTuple):
-    particles: int
-    population: int
-    generations: int
-
-
-def stage_at(progress: float) -> Stage:
-    """The paper's schedule, from many short runs to one long one, with smaller numbers: a child costs more here."""
-    return Stage(
-        particles=round(4 - progress**GAMMA * (4 - 1)),
-        population=round(4 + progress**GAMMA * (12 - 4)),
-        generations=round(3 + progress**BETA * (8 - 3)),
-    )
 
 
 def breed(task: Task, founder: Layout, stage: Stage) -> Layout:
@@ -80,7 +64,7 @@ def _district(task: Task, mother: Layout, father: Layout) -> np.ndarray:
 
 
 def _own_gain(task: Task, layout: Layout, node: int) -> float:
-    """A gene's own fitness: the weighted saving of the demands in its reach, less their part of the nodes' energy."""
+    """Sites around a node in which the parents differ."""
     arcs, service = task.graph.arcs, layout.service
     taken = service.arc[task.graph.in_reach(node)]
     taken = taken[taken >= 0]

@@ -1,4 +1,4 @@
-"""Try the neighbours of a layout: first those that may beat it at the task's weights, then those that may join the front."""
+"""Try a layout's neighbours: those that may beat it at the weights, then those that may join the front."""
 
 import numpy as np
 
@@ -7,8 +7,8 @@ from fogplan.optimize.song.decoder import Layout
 from fogplan.optimize.song.moves import Moves, estimate_moves
 from fogplan.optimize.song.task import Task
 
-PATIENCE = 8  # failed trials in a row that end a descent, at depth 0
-SPREAD_TRIALS = 10  # at depth 0
+PATIENCE = 12  # failed trials in a row that end a descent, at depth 0
+SPREAD_TRIALS = 8  # at depth 0
 BENEFIT_OF_DOUBT = 0.002  # for each depth: the share of the front's spans by which an estimate may be covered
 
 

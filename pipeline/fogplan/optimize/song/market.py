@@ -1,4 +1,4 @@
-"""One slot's assignment as a market: each place has a price for its room, and each demand takes its best offer."""
+"""One slot's assignment as a market: room has a price at each place, and a demand takes its best offer."""
 
 from typing import NamedTuple
 
@@ -89,7 +89,7 @@ def price_scale(market: Market, penalty: float) -> float:
 
 @kernel
 def settle_prices(market: Market, price: np.ndarray, scale: float, rounds: int) -> np.ndarray:
-    """Move `price` to where no place is asked for more room than it has. Returns the offer that each demand takes.
+    """Move `price` to where no place is asked for more room than it has. Returns each demand's offer.
 
     This is the method of multipliers. Within a round a place's price follows its load, which spreads the
     demands over equal offers; that response weakens from round to round.
@@ -127,7 +127,7 @@ def _take_best_offers(
             p = market.place[offer]
             value = market.gain[offer] - load * max(level[p] + slope[p] * load / 2, 0.0)
             if value > best:
-                best, choice = value, offer
+                best, choice = value, np.uint64(offer)
         taken[d], p = choice, market.place[choice]
         used[p] += load
         level[p] += slope[p] * load

@@ -1,4 +1,4 @@
-"""What adding, dropping or swapping one node would gain if prices stayed as they are, which errs on the high side."""
+"""What adding, dropping or swapping a node would gain at unchanged prices, which errs on the high side."""
 
 from typing import NamedTuple
 
@@ -69,9 +69,9 @@ def overlaps(arcs: Arcs, node: int, sites: int) -> np.ndarray:
 
 
 def _rivals(task: Task, layout: Layout, equipped: np.ndarray) -> np.ndarray:
-    """A row for each equipped node: the other nodes of its site and those of the free sites that overlap it most."""
+    """For each equipped node: the other nodes of its site, and of the free sites that overlap it most."""
     graph, sites = task.graph, task.graph.problem.sites
-    per_site = len(graph.arcs.demand) / sites
+    per_site = len(graph.arcs.demand) / max(sites, 1)
     count = int(np.clip(SWAP_WORK / max(per_site * len(equipped), 1), min(4, sites), sites))
     rivals = np.full((len(equipped), count * graph.node_at.shape[1]), EMPTY)
     for row, node in enumerate(equipped.tolist()):

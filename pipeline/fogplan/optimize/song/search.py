@@ -2,7 +2,6 @@
 
 import functools
 import math
-import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,10 +13,11 @@ from fogplan.optimize.bound.weights import BATCHES, Aim, first_aims, next_aims
 from fogplan.optimize.effort import Effort, Meter
 from fogplan.optimize.front import Front, front_of
 from fogplan.optimize.problem import Problem
+from fogplan.optimize.schedule import Stage, stage_between
 from fogplan.optimize.song.archive import own_areas
 from fogplan.optimize.song.decoder import Layout, cloud_only, site_options_and_assignment
 from fogplan.optimize.song.exchanges import exchange_demands
-from fogplan.optimize.song.genetic import Stage, breed, stage_at
+from fogplan.optimize.song.genetic import FIRST_STAGE, LAST_STAGE, breed
 from fogplan.optimize.song.local_search import explore, settle
 from fogplan.optimize.song.rescue import rescue
 from fogplan.optimize.song.starts import Start, every_site, lagrangian_start, random_start
@@ -27,11 +27,13 @@ from fogplan.optimize.song.task import Task
 
 BASE_WORK, WORK_PER_ARC = 5e8, 1.6e4  # the default effort
 STARTS_SHARE = 0.6  # of the effort, at most
-PACKING_SHARE = 0.2  # of what the starts leave
+PACKING_SHARE = 0.15  # of what the starts leave
 SONG_SHARE = 0.2  # of the rest, for as long as the local search has neighbours to try
+CLOSING_S_PER_DEMAND = 2e-5  # kept back from a time limit, for turning the archive into a front
 TASKS_AT_ONCE = 8
 DEEPEST, DEEPEST_IN_VAIN = 8, 3  # the depth at which the search ends; and ends if nothing is feasible
-FINAL_SWEEPS = 60
+FINAL_SWEEPS = 30
+
 TILT = 0.15  # for each depth, the spread of the logarithm of a random factor on the weights
 
 
@@ -51,8 +53,7 @@ ALL_PARTS = Parts()
 
 def run(problem: Problem, effort: Effort, parts: Parts = ALL_PARTS) -> Front:
     """With a deadline or `max_evaluations`, search until then or until nothing is left to try."""
-    if effort.deadline is not None:
-        effort = replace(effort, deadline=effort.deadline + _seconds_to_compile())
+
     search = Search(problem, effort, parts)
     search.start()
 
@@ -66,28 +67,14 @@ def run(problem: Problem, effort: Effort, parts: Parts = ALL_PARTS) -> Front:
     return search.front()
 
 
-def _seconds_to_compile() -> float:
-    """Compiling cannot be cut short, so a time limit that counted it would leave a first run no time."""
-    started = time.monotonic()
-    _use_every_kernel()
-    return time.monotonic() - started
-
-
-@functools.cache
-def _use_every_kernel() -> None:
-    delay = [[1, 5], [5, 1], [2, 3]]
-    run(
-        Problem.from_matrices(delay=delay, energy=0, site_energy=1, load=1, capacity=3),
-        Effort(max_evaluations=600),
-    )
-
-
 class Search:
     def __init__(self, problem: Problem, effort: Effort, parts: Parts) -> None:
 
         self.graph, self.parts = lay_out(problem), parts
         self.state = State(self.graph, effort, packs=parts.assignment_search)
         self.meter = Meter(effort.max_evaluations or math.inf, math.inf, effort.deadline or math.inf)
+        if effort.deadline is not None:
+            self.meter.deadline -= min(CLOSING_S_PER_DEMAND * problem.demands, effort.seconds_left / 5)
         if effort.max_evaluations is None and effort.deadline is None:
             self.meter.max_work = BASE_WORK + WORK_PER_ARC * len(self.graph.arcs.demand)
         self.aims = first_aims(self.graph)
@@ -127,22 +114,16 @@ class Search:
 
     def improve(self) -> None:
         state, meter, song_work = self.state, self.meter.part(1 - PACKING_SHARE), 0.0
-        while (
-            meter.running
-            and self.graph.nodes
-            and state.depth < (DEEPEST if state.archive.layouts else DEEPEST_IN_VAIN)
-        ):
-            if song_work <= SONG_SHARE * meter.work or not len(self._waiting()):
-                before = meter.work
+        while meter.running and state.depth < (DEEPEST if state.archive.layouts else DEEPEST_IN_VAIN):
+            work, evaluations = meter.work, meter.evaluations
+            if self.graph.nodes and (song_work <= SONG_SHARE * meter.work or not len(self._waiting())):
                 self._song_step(meter)
-                song_work += meter.work - before
+                song_work += meter.work - work
+            # Without the local search nothing else would keep SONG's phases from running out of depths early.
+            on_schedule = not self.parts.local_search and meter.progress * DEEPEST <= state.depth + 1
             if len(self._waiting()):
                 self._explore(meter)
-            elif (
-                self.parts.local_search
-                or not state.archive.layouts
-                or meter.progress * DEEPEST > state.depth + 1
-            ):
+            elif not on_schedule or meter.evaluations == evaluations:
                 state.deepen()
         self.meter.add(meter)
 
@@ -161,7 +142,7 @@ class Search:
                 np.array([(each.layout.delay, each.layout.energy) for each in particles])
             )
             particles = [particles[row] for row in np.argsort(-margins, kind="stable")]
-        stage = stage_at(progress)
+        stage = stage_between(FIRST_STAGE, LAST_STAGE, progress)
         best = [(each.weights, each) for each in particles[: stage.particles]]
         state.run(functools.partial(self._evolve, stage=stage), best, meter)
 
@@ -174,10 +155,11 @@ class Search:
         return np.flatnonzero([layout.explored < self.state.depth for layout in self.state.archive.layouts])
 
     def _explore(self, meter: Meter) -> None:
-        """Try the neighbours of some waiting layouts, rather of those that add much hypervolume."""
+        """Try the neighbours of some waiting layouts, first of those on the hull or with much hypervolume."""
         state, waiting, layouts = self.state, self._waiting(), self.state.archive.layouts
         areas = own_areas(state.archive.points)
         areas = np.pad(areas, 1, "mean") if len(areas) else np.ones(2)
+        areas[state.archive.hull()] += areas.max()
         rows = waiting[
             np.argsort(-areas[waiting] * state.rng.random(len(waiting)), kind="stable")[:TASKS_AT_ONCE]
         ]
@@ -206,7 +188,7 @@ class Search:
                 jobs = jobs[TASKS_AT_ONCE:]
 
     def _weighted(self, rows: np.ndarray) -> list[tuple[np.ndarray, Layout]]:
-        """These layouts of the archive with the weights that suit them. An end comes once more, for its objective alone."""
+        """These layouts with weights that suit them. An end comes once more, for its objective alone."""
         layouts, normals = self.state.archive.layouts, self.state.archive.normals()
         ends = ((0, self.aims[0]), (len(layouts) - 1, self.aims[-1]))
         alone = [(aim.weights, layouts[row]) for row, aim in ends if row in rows]

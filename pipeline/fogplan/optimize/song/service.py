@@ -43,7 +43,7 @@ def vacate(arcs: Arcs, service: Service, node: int) -> None:
 
 @kernel
 def reassign(arcs: Arcs, service: Service, terms: Terms, order: Order) -> tuple[float, float]:
-    """Improve the assignment near the changed nodes. Returns how much more it might gain, and the work done."""
+    """Improve the assignment near the changed nodes. Returns what more it might gain, and the work done."""
     hope, work = 0.0, 0.0
     for slot in range(arcs.slots):
         nodes, released = _nodes_near(arcs, order, slot, len(service.served))

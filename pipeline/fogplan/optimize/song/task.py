@@ -11,6 +11,7 @@ from fogplan.optimize.song.archive import Archive
 from fogplan.optimize.song.decoder import Decoder, Layout
 
 TRIAL_SWEEPS = 40
+MANY_DEMANDS = 1000  # with more, packing gains about the same for every layout, so it can wait
 WORTH_PACKING = 1e-3  # the share of the weighted sum that a better assignment must be able to gain
 
 
@@ -68,7 +69,9 @@ class Task:
 
     def _may_pay(self, layout: Layout, parent: Layout) -> bool:
         hope = layout.hope - self.decoder.terms.penalty * layout.stranded
-        if not layout.stranded and hope <= WORTH_PACKING * abs(self.decoder.cost(layout)) / 4**self.depth:
+        averages_out = len(self.graph.rank) > MANY_DEMANDS and self.depth == 0
+        slight = hope <= WORTH_PACKING * abs(self.decoder.cost(layout)) / 4**self.depth
+        if not layout.stranded and (averages_out or slight):
             return False
         if layout.stranded and self._is_too_small(layout):
             return False

@@ -1,0 +1,51 @@
+"""`fogplan solve` on a city window, against plain SUMO on the half hour that ends with that window.
+
+python scripts/bench_song.py [--data FOLDER] [--instance INSTANCE_DIR]
+"""
+
+import argparse
+import os
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+from measure import DEFAULT_DATA, FOGPLAN, measure, plain_sumo, print_table
+
+BEGIN_S, END_S = 7.75 * 3600, 8.25 * 3600
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=DEFAULT_DATA)
+    parser.add_argument("--instance", type=Path, help="of cologne-centre; by default it is made first")
+    arguments = parser.parse_args()
+    city = arguments.data / "cologne-centre"
+    with tempfile.TemporaryDirectory() as scratch:
+        instance, out = arguments.instance, Path(scratch)
+        if instance is None:
+            measure([*FOGPLAN, "instances", city / "scenario.toml", "--out", out / "made"])
+            instance = min(out.glob("made/windows/*/instance"))
+        empty_cache = {**os.environ, "NUMBA_CACHE_DIR": str(out / "cache")}
+        cold, warm = (
+            measure([*FOGPLAN, "solve", instance, "--out", out / name], env=empty_cache)
+            for name in ("cold", "warm")
+        )
+        front = pd.read_csv(out / "warm" / "front.csv")
+    sumo = plain_sumo(min(city.glob("*.sumocfg")), BEGIN_S, END_S)
+    rows = [
+        ("layouts", len(front)),
+        ("gap at the compromise", f"{front.gap[front.compromise.astype(bool)].item():.2%}"),
+        ("gap, median and greatest", f"{front.gap.median():.2%}, {front.gap.max():.2%}"),
+        (
+            "time",
+            f"{warm.seconds:.1f} s, {warm.seconds / sumo.seconds:.2f} of plain sumo's {sumo.seconds:.1f} s",
+        ),
+        ("compiling, on first use", f"{cold.seconds - warm.seconds:.0f} s more"),
+        ("peak memory", f"{warm.peak_gb:.2f} GB"),
+    ]
+    print_table(("cologne-centre, one window", "song"), rows)
+
+
+if __name__ == "__main__":
+    main()
