@@ -48,9 +48,12 @@ def objectives(problem: Problem, site_option: np.ndarray, assignment: np.ndarray
     options = site_option[assignment[served]]
     if (contacts < 0).any() or (options == EMPTY).any():
         raise ValueError("a demand is assigned to a site that is empty or out of its reach")
-    scale = problem.contact_scale[contacts, problem.option_link[options]]
+    links = problem.contact_scale.shape[1]  # `take` on flat rows is several times faster than two indices
+    scale = problem.contact_scale.reshape(-1, 2).take(contacts * links + problem.option_link[options], axis=0)
+    change = scale * problem.option_change.reshape(-1, 2).take(served * problem.options + options, axis=0)
     values = problem.cloud.T.copy()  # one row for each objective, which numpy adds up with least rounding
-    values[:, served] += (scale * problem.option_change[served, options]).T
+    for row, column in zip(values, change.T, strict=True):
+        row[served] += column
     equipped = np.flatnonzero(site_option != EMPTY)
     return values.sum(axis=1) + np.array([0.0, problem.site_energy[equipped, site_option[equipped]].sum()])
 

@@ -8,6 +8,7 @@ from fogplan.optimize.song.moves import Moves, estimate_moves
 from fogplan.optimize.song.task import Task
 
 PATIENCE = 12  # failed trials in a row that end a descent, at depth 0
+WORTH_TRYING = 1e-11  # of the weighted sum: so little that ties at the ends of the front are broken too
 SPREAD_TRIALS = 8  # at depth 0
 BENEFIT_OF_DOUBT = 0.002  # for each depth: the share of the front's spans by which an estimate may be covered
 
@@ -38,7 +39,9 @@ def _descend(task: Task, start: Layout, moves: Moves) -> Layout:
     """Take one move after another, passing over those whose estimate an earlier one has spoilt."""
     energy, site = task.graph.node_energy, task.graph.arcs.node_site
     net = moves.gain - task.weights[1] * (energy[moves.add] - energy[moves.drop])
-    hopeful = np.flatnonzero((net > 1e-7 * abs(task.decoder.cost(start))) & _keep_limits(task, start, moves))
+    hopeful = np.flatnonzero(
+        (net > WORTH_TRYING * abs(task.decoder.cost(start))) & _keep_limits(task, start, moves)
+    )
     best, failures = start, 0
     for move in hopeful[np.argsort(-net[hopeful], kind="stable")].tolist():
         if failures >= PATIENCE * (1 + task.depth) or not task.meter.running:
