@@ -17,12 +17,12 @@ from xml.etree import ElementTree
 
 from fogplan.notes import Notes
 from fogplan.settings.loading import load_scenario
+from fogplan.workflow.building import Builder
 from fogplan.workflow.cache import Cache
 from fogplan.workflow.inputs import read_inputs
 from fogplan.workflow.preparation import prepare_simulation
 from fogplan.workflow.progress import open_progress
 from fogplan.workflow.recording import record_windows
-from fogplan.workflow.window_work import Builder
 from measure import DEFAULT_DATA, FOGPLAN, Usage, measure, plain_sumo, print_table
 
 Row = tuple[str, str, str, str]

@@ -71,5 +71,5 @@ class PlainModel:
 def read_solution(folder):
     """The front, and a function from a layout's number to its nodes and assignments."""
     tables = [pd.read_parquet(folder / name) for name in ("nodes.parquet", "assignments.parquet")]
-    front = pd.read_csv(folder / "front.csv", float_precision="round_trip")
+    front = pd.read_csv(folder / "front.csv")
     return front, lambda layout: [table[table["layout"] == layout] for table in tables]

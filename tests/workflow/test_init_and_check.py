@@ -18,7 +18,7 @@ def test_init_then_check_as_a_newcomer(town):
     for fact in (
         "48 edges",
         "00:00 to 00:15",
-        "2 clients, 1 taxis, 0 buses",
+        "2 clients, 1 taxi, 0 buses",
         "1 in the region",
         "dropped: 1",
     ):
@@ -47,4 +47,4 @@ def test_check_describes_a_trace(tmp_path):
     (tmp_path / "gps.csv").write_text("\n".join(["id,time,lon,lat", *rows]))
     write_scenario([tmp_path / "gps.csv"], tmp_path / "s.toml")
     said = check_scenario(load_scenario(tmp_path / "s.toml", {"fleet.taxi_ids": "a"}), tmp_path / "map.png")
-    assert "08:00 to 08:19" in said and "on 2020-05-01" in said and "1 clients, 1 taxis" in said
+    assert "08:00 to 08:19" in said and "on 2020-05-01" in said and "1 client, 1 taxi," in said

@@ -85,7 +85,7 @@ def test_an_instance_may_have_ids_and_a_row_order_of_its_own(tmp_path):
 
 
 def test_hard_deadlines_are_missed_only_by_unservable_demands(town, tmp_path):
-    overrides = {"workload.deadlines": "hard", "workload.deadline_ms": [40, 300], "windows.end": "00:06"}
+    overrides = {"workload.deadlines": "hard", "workload.deadline_ms": [20, 300], "windows.end": "00:06"}
     fogplan.plan(town, tmp_path / "run", overrides=overrides)
     folder = tmp_path / "run/windows/0005-0006"
     model, front = (

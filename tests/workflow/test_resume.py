@@ -6,22 +6,18 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 import psutil
 import pytest
 
 import fogplan
-from scenarios import FOGPLAN, TOWN, TOWN_ROUTES, cli, results, write_town
-
-# The hours between the spans keep SUMO busy while the first windows are solved.
-SCENARIO = (
-    TOWN.split("[windows]")[0] + '[windows]\nspans = [["00:05", "00:07"], ["03:00", "03:01"]]\nminutes = 1\n'
-)
+from scenarios import FOGPLAN, cli, results, write_town
 
 
 @pytest.fixture(scope="module")
 def scenario(tmp_path_factory):
-    return write_town(tmp_path_factory.mktemp("town"), TOWN_ROUTES.replace('"900"', '"11000"'), SCENARIO)
+    return write_town(tmp_path_factory.mktemp("town"))
 
 
 @pytest.fixture(scope="module")
@@ -45,14 +41,18 @@ def has_ended(process):
         return True
 
 
-def start_and_hold(scenario, out, *options):
-    """A run whose SUMO is frozen after the first window, so that it cannot finish before it is hit."""
+@contextmanager
+def held_run(scenario, out, *options):
+    """A run with two windows built, whose SUMO is stuck at a pipe where it wants to save the third."""
     command = [*FOGPLAN, "plan", scenario, "--out", out, *options]
-    run = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
-    wait_for(lambda: any(out.glob(".fogplan/cache/traffic/*")) or run.poll() is not None)
-    [stepper] = [child for child in psutil.Process(run.pid).children() if "stepper" in child.cmdline()[-1]]
-    stepper.suspend()
-    return run, stepper
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as run:
+        try:
+            [log] = wait_for(lambda: list(out.glob(".fogplan/cache/*/sumo.log")))
+            os.mkfifo(log.with_name("window-2.npz"))
+            wait_for(lambda: len(list(out.glob(".fogplan/cache/instance/*"))) == 2)
+            yield run
+        finally:
+            run.kill()
 
 
 @pytest.mark.parametrize(
@@ -64,15 +64,13 @@ def start_and_hold(scenario, out, *options):
     ],
 )
 def test_the_same_command_finishes_a_broken_run(scenario, unbroken, tmp_path, victim, blow, status, said):
-    run, stepper = start_and_hold(scenario, tmp_path, "--workers", "2" if victim == "run" else "1")
-    wait_for(lambda: len(list(tmp_path.glob(".fogplan/cache/instance/*"))) == 2)
-    with pytest.raises(fogplan.InputError, match="in use by another fogplan command"):
-        fogplan.plan(scenario, tmp_path)
-    children = psutil.Process(run.pid).children(recursive=True)
-    os.kill({"group": -run.pid, "run": run.pid, "sumo": stepper.pid}[victim], blow)
-    if not has_ended(stepper):
-        os.kill(stepper.pid, signal.SIGCONT)
-    error = run.communicate(timeout=60)[1]
+    with held_run(scenario, tmp_path, "--workers", "2" if victim == "run" else "1") as run:
+        with pytest.raises(fogplan.InputError, match="in use by another fogplan command"):
+            fogplan.plan(scenario, tmp_path)
+        children = psutil.Process(run.pid).children(recursive=True)
+        [stepper] = [child for child in children if child.cmdline()[-1].endswith("stepper")]
+        os.kill({"group": -run.pid, "run": run.pid, "sumo": stepper.pid}[victim], blow)
+        error = run.communicate(timeout=120)[1]
     assert run.returncode == status and said in error and ("Traceback" not in error or victim == "run")
     wait_for(lambda: all(map(has_ended, children)))
     assert not (tmp_path / "run.json").exists()

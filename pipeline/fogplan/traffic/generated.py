@@ -116,10 +116,7 @@ def generate_demand(
         )
     )
     _write_trips(fleet, list(sizes), folder / _FLEET)
-    notes.warn(
-        f"the traffic is generated, not measured: about {cars} cars at a time, "
-        f"{sizes['taxi']} taxis and {sizes['bus']} buses"
-    )
+    notes.warn(f"the traffic is generated, not measured, with about {cars} cars on the road at a time")
 
 
 def with_generated(config: SumoConfig, folder: Path) -> SumoConfig:

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from fogplan.export import wording
 from fogplan.export.input_map import draw_inputs
 from fogplan.ingest.region import describe_area
 from fogplan.ingest.traces import Survey
-from fogplan.instance.roles import recognise
+from fogplan.instance.roles import PLURAL, recognise
 from fogplan.notes import Notes
 from fogplan.settings.scenario import Scenario
 from fogplan.window import clock
@@ -20,7 +21,9 @@ from fogplan.workflow.inputs import Inputs, read_inputs
 
 def _roles(vehicles: pd.DataFrame, inputs: Inputs) -> str:
     roles = Counter(recognise(vehicles, inputs.scenario.fleet).tolist())
-    told = f"{roles['client']:,} clients, {roles['taxi']:,} taxis, {roles['bus']:,} buses"
+    told = ", ".join(
+        [wording.counted(roles["client"], "client"), *(wording.sites(roles[kind], kind) for kind in PLURAL)]
+    )
     return told + (f", {roles['none']:,} trains, ships and bicycles" if roles["none"] else "")
 
 
@@ -67,7 +70,13 @@ def _facts(inputs: Inputs, survey: Survey | None, fleet: Survey | None) -> Itera
         yield "Fleet trace", f"{len(fleet.vehicles):,} vehicles, {_span(*fleet.span_s)}"
     yield "Region", f"{inputs.area.area / 1e6:,.1f} km²; {describe_area(inputs.area, inputs.crs)}"
     installed = (inputs.rsus["status"] == "installed").sum()
-    source = file.name if (file := inputs.scenario.rsus.file) else "signalised junctions"
+    source = (
+        file.name
+        if (file := inputs.scenario.rsus.file)
+        else "signalised junctions"
+        if inputs.network
+        else "no list and no network"
+    )
     yield (
         "RSUs",
         f"{len(inputs.rsus):,} in the region ({source})" + (f", {installed} installed" if installed else ""),

@@ -102,6 +102,11 @@ def _simulated_windows(scenario: Scenario, config: SumoConfig, demand: Demand | 
     return windows
 
 
+def _reach(extent: shapely.Geometry, scenario: Scenario) -> shapely.Geometry:
+    """Where no region says otherwise, an RSU just off the map still serves the traffic at its edge."""
+    return extent.buffer(max(link.range_m for link in scenario.link_types))
+
+
 def read_inputs(scenario: Scenario, cache: Cache, notes: Notes) -> Inputs:
     config = _sumo_config(scenario, cache, notes)
     network = read_network(config.network, crs=scenario.traffic.crs) if config else None
@@ -117,7 +122,9 @@ def read_inputs(scenario: Scenario, cache: Cache, notes: Notes) -> Inputs:
 
     region = read_region(scenario.region, crs=crs, network=network)
     area = region or (network.extent if network else trace and trace.extent())
-    rsus = read_rsus(scenario.rsus, crs=crs, network=network, area=area, notes=notes)
+    rsus = read_rsus(
+        scenario.rsus, crs=crs, network=network, area=region or _reach(area, scenario), notes=notes
+    )
     installed_hardware(rsus, scenario)
     fleet_trace = None
     if scenario.fleet.trace:

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from fogplan.errors import InputError
+from fogplan.export import wording
+from fogplan.instance.roles import PLURAL
 from fogplan.instance.storage import write_instance
 from fogplan.settings.loading import load_scenario
+from fogplan.workflow.building import Builder
 from fogplan.workflow.staging import staged_run
-from fogplan.workflow.window_work import Builder
 
 
 def write_instances(
@@ -47,13 +49,13 @@ def write_paper_suite(
 def describe_instances(head: dict[str, Any], out: Path) -> str:
     lines = []
     for window in (window for window in head["windows"] if window["status"] == "built"):
-        fleet = [
-            f"{window[kind]} {'designated ' if window[f'designated_{kind}'] else ''}{kind}"
-            for kind in ("taxis", "buses")
+        sites = [
+            wording.sites(window[plural], kind, designated=bool(window.get(f"designated_{plural}")))
+            for kind, plural in ({"rsu": "rsus"} | PLURAL).items()
         ]
         lines.append(
             f"{window['name']}: {window['demands']:,} demands of {window['clients']:,} clients; "
-            f"{window['rsus']} RSUs, {' and '.join(fleet)}"
+            + wording.series(sites)
         )
     lines += [f"{phrase}: {number:,}" for phrase, number in head["counts"].items()]
     return "\n".join([*lines, f"The instances are in {out / 'windows'}."])

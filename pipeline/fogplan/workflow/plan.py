@@ -10,18 +10,19 @@ from fogplan.export.outputs import write_outputs
 from fogplan.layout.run import Run, open_run
 from fogplan.settings.loading import load_scenario
 from fogplan.workflow.cache import copy_entry
+from fogplan.workflow.solve_queue import SolveQueue
 from fogplan.workflow.solving import Solver
 from fogplan.workflow.staging import StagedRun, staged_run
-from fogplan.workflow.window_work import SolveQueue
 from fogplan.workflow.workers import open_pool, threads_for_each
 
 _CLUSTER_DEPTH = 32  # windows sent to a cluster at once
 
 
 def _solve_each(run: StagedRun, queue: SolveQueue) -> None:
-    advance = run.progress.bar("Solving", 0, len(run.inputs.windows))
     with closing(run.build_windows()) as outcomes:
         for outcome in outcomes:
+            if len(run.outcomes) == 1:  # so that this bar comes below the traffic's
+                advance = run.progress.bar("Solving", 0, len(run.inputs.windows))
             if outcome.instance:
                 with run.progress.timing("solve"):
                     queue.add(outcome)

@@ -16,6 +16,7 @@ from fogplan.notes import Notes
 from fogplan.settings.scenario import Scenario
 from fogplan.stored import write_head
 from fogplan.traffic.simulation import Simulation
+from fogplan.workflow.building import Builder, Outcome
 from fogplan.workflow.cache import Cache, copy_entry
 from fogplan.workflow.inputs import Inputs, read_inputs
 from fogplan.workflow.output_folder import OutputFolder, output_folder
@@ -23,7 +24,6 @@ from fogplan.workflow.preparation import prepare_simulation
 from fogplan.workflow.progress import Progress, open_progress
 from fogplan.workflow.recording import Recording, record_windows
 from fogplan.workflow.run_head import describe_inputs, describe_window
-from fogplan.workflow.window_work import Builder, Outcome
 
 HEAD = "run.json"
 _TOP_FILES = ("trajectories.parquet", "roads.parquet", "plan.gpkg", "report.html")
