@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fogplan.optimize.arcs import Graph
-from fogplan.optimize.bound.knapsacks import break_even_fees, knapsacks_of, proven_profits
+from fogplan.optimize.bound.knapsacks import Knapsacks, break_even_fees, knapsacks_of, proven_profits
 from fogplan.optimize.bound.volume import Dual, descend, relax
 from fogplan.optimize.effort import Meter
 from fogplan.optimize.problem import ROUNDING
 
 STEPS_PER_ROUND = 12
-LEAST_STRIDE = 0.01  # at the start of a round, as a share of the mean fee
+FIRST_STRIDE, LEAST_STRIDE = 0.1, 0.01  # at the start of a round, as shares of the mean fee
 # Nodes within these shares of their upkeep of being chosen take part in a round.
 COLD_MARGIN, WARM_MARGIN, LAST_MARGIN = 3.0, 0.5, 0.15
 STEP_WORK = 3.0  # for each arc, against 1 for the cheapest pass over arcs
@@ -29,36 +29,18 @@ class Bound:
 class Relaxation:
     def __init__(self, graph: Graph, weights: np.ndarray, fee: np.ndarray | None, meter: Meter) -> None:
         self.graph, self.weights, self.meter = graph, weights, meter
-        arcs, limits = graph.arcs, graph.node_use.shape[1]
-        sacks = knapsacks_of(arcs, weights)
+        sacks = knapsacks_of(graph.arcs, weights)
         self.sacks = sacks._replace(load=np.append(sacks.load, _limit_loads(graph, sacks.load)))
-        floor = np.append(-graph.penalty(weights) * arcs.barred / sacks.load, np.zeros(limits)).astype(
-            np.float32
-        )
-        upkeep = weights[1] * arcs.node_energy
+        self.barred = np.flatnonzero(graph.arcs.barred)
+        self.dual = dual = _cold_dual(graph, weights, self.sacks)
+        # The mean of a cold fee and of 1 per demand, which is what the mean arc saves.
+        charged = float(np.abs(dual.fee[: len(sacks.load)]) @ sacks.load + len(sacks.load))
+        self.fee_scale = charged / float(sacks.load.sum() or 1.0) / 2
+        self.stride = FIRST_STRIDE * self.fee_scale
         self.first_margin = COLD_MARGIN if fee is None else WARM_MARGIN
-        cold = floor.copy()
-        break_even_fees(arcs, self.sacks, upkeep, cold)
-        profit, share = np.zeros((2, graph.nodes))
-        fee = cold if fee is None else np.maximum(fee, floor).astype(np.float32)
-        self.dual = Dual(
-            fee,
-            floor,
-            np.ones_like(fee),
-            np.zeros_like(fee),
-            graph.node_use,
-            upkeep,
-            profit,
-            share,
-            share > 0,
-        )
-        loads = self.sacks.load[: len(arcs.load)]
-        self.fee_scale = (
-            float(np.abs(cold[: len(loads)]) @ loads + len(loads)) / float(loads.sum() or 1.0) / 2
-        )
-        self.barred = np.flatnonzero(arcs.barred)
-        self.stride = 0.1 * self.fee_scale
-        meter.work += 3 * len(arcs.demand)
+        if fee is not None:
+            dual.fee[:] = np.maximum(fee, dual.floor)
+        meter.work += 3 * len(graph.arcs.demand)
 
     def tighten(self, rounds: int) -> None:
         """Each round looks at every node once, then steps with those that matter. The best fees are kept."""
@@ -102,30 +84,46 @@ class Relaxation:
         """A barred demand may have to pay for a whole node, so its fee takes long steps, more if unserved."""
         dual, rows = self.dual, self.barred
         least = 5 + 2 * np.maximum(-dual.fee[rows], 0) / self.fee_scale
-        dual.pace[rows] = np.clip(
-            dual.pace[rows] * np.where(dual.slack[rows] > 0.3, 4, 0.5), least, 100 * least
-        )
+        pace = dual.pace[rows] * np.where(dual.slack[rows] > 0.3, 4, 0.5)
+        dual.pace[rows] = np.clip(pace, least, 100 * least)
 
     def _charges(self) -> np.ndarray:
         return self.dual.fee.astype(np.float64) * self.sacks.load
 
     def _look(self) -> float:
-        nodes = np.arange(self.graph.nodes)
+        nodes, slack = np.arange(self.graph.nodes), np.empty_like(self.dual.fee)
         self.meter.grant(1)
         self.meter.work += self._step_work(nodes)
-        return relax(
-            self.graph.arcs, self.sacks, self.dual, nodes, self.dual.fee, np.empty_like(self.dual.fee)
-        )[0]
+        return relax(self.graph.arcs, self.sacks, self.dual, nodes, self.dual.fee, slack)[0]
 
     def _step_work(self, nodes: np.ndarray) -> float:
         cells = len(nodes) * self.graph.arcs.slots
         return STEP_WORK * float(self.graph.node_arcs[nodes].sum() + 2 * len(self.dual.fee) + 2 * cells)
 
 
+def _cold_dual(graph: Graph, weights: np.ndarray, sacks: Knapsacks) -> Dual:
+    """A barred demand's fee can be negative: nodes are paid to take it."""
+    arcs, demands = graph.arcs, len(graph.rank)
+    floor = np.zeros_like(sacks.load)
+    floor[:demands] = -graph.penalty(weights) * arcs.barred / sacks.load[:demands]
+    fee, upkeep = floor.copy(), weights[1] * arcs.node_energy
+    break_even_fees(arcs, sacks, upkeep, fee)
+    return Dual(
+        fee=fee,
+        floor=floor,
+        pace=np.ones_like(fee),
+        slack=np.zeros_like(fee),
+        use=graph.node_use,
+        upkeep=upkeep,
+        profit=np.zeros(graph.nodes),
+        share=np.zeros(graph.nodes),
+        forced=np.zeros(graph.nodes, bool),
+    )
+
+
 def _limit_loads(graph: Graph, load: np.ndarray) -> np.ndarray:
     """A limit counts in a step as the load that it lets nodes carry, so its fee moves like a demand's."""
-    reach = np.minimum(
-        graph.node_arcs * load.sum() / max(len(load), 1), graph.arcs.node_capacity * graph.arcs.slots
-    )
-    carried = reach.sum() / np.maximum(graph.node_use.sum(axis=0), 1.0)
+    in_reach = graph.node_arcs * load.sum() / max(len(load), 1)
+    usable = np.minimum(in_reach, graph.arcs.node_capacity * graph.arcs.slots)
+    carried = usable.sum() / np.maximum(graph.node_use.sum(axis=0), 1.0)
     return np.maximum(np.minimum(carried, load.sum()), 1e-20).astype(np.float32)

@@ -13,16 +13,14 @@ SPREAD_TRIALS = 8  # at depth 0
 BENEFIT_OF_DOUBT = 0.002  # for each depth: the share of the front's spans by which an estimate may be covered
 
 
-def explore(task: Task, layout: Layout) -> Layout:
-    """Returns the best layout met, at the task's weights."""
+def explore(task: Task, layout: Layout) -> None:
     layout = task.repack(layout, 4 * task.sweeps if task.depth else 0)
     if not task.meter.running:
-        return layout
+        return
     moves = estimate_moves(task, layout)
-    best = _descend(task, layout, moves)
+    _descend(task, layout, moves)
     if task.archive.layouts:
         _spread(task, layout, moves)
-    return best
 
 
 def settle(task: Task, layout: Layout, passes: int) -> Layout:
@@ -39,9 +37,8 @@ def _descend(task: Task, start: Layout, moves: Moves) -> Layout:
     """Take one move after another, passing over those whose estimate an earlier one has spoilt."""
     energy, site = task.graph.node_energy, task.graph.arcs.node_site
     net = moves.gain - task.weights[1] * (energy[moves.add] - energy[moves.drop])
-    hopeful = np.flatnonzero(
-        (net > WORTH_TRYING * abs(task.decoder.cost(start))) & _keep_limits(task, start, moves)
-    )
+    cost = task.decoder.cost
+    hopeful = np.flatnonzero((net > WORTH_TRYING * abs(cost(start))) & _keep_limits(task, start, moves))
     best, failures = start, 0
     for move in hopeful[np.argsort(-net[hopeful], kind="stable")].tolist():
         if failures >= PATIENCE * (1 + task.depth) or not task.meter.running:
@@ -51,12 +48,8 @@ def _descend(task: Task, start: Layout, moves: Moves) -> Layout:
             continue
         if best.stranded and best is not start and not _reaches_stranded(task, best, add):
             continue
-        if (trial := _try(task, best, drop, add)) is None:
-            continue
-
-        best, failures = (
-            (trial, 0) if task.decoder.cost(trial) < task.decoder.cost(best) else (best, failures + 1)
-        )
+        if (trial := _try(task, best, drop, add)) is not None:
+            best, failures = (trial, 0) if cost(trial) < cost(best) else (best, failures + 1)
     return best
 
 

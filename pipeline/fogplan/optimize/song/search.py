@@ -1,8 +1,8 @@
 """`song`: starts from the Lagrangian relaxation, then SONG's two phases in turn with a local search."""
 
-import functools
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -33,7 +33,6 @@ CLOSING_S_PER_DEMAND = 2e-5  # kept back from a time limit, for turning the arch
 TASKS_AT_ONCE = 8
 DEEPEST, DEEPEST_IN_VAIN = 8, 3  # the depth at which the search ends; and ends if nothing is feasible
 FINAL_SWEEPS = 30
-
 TILT = 0.15  # for each depth, the spread of the logarithm of a random factor on the weights
 
 
@@ -53,23 +52,18 @@ ALL_PARTS = Parts()
 
 def run(problem: Problem, effort: Effort, parts: Parts = ALL_PARTS) -> Front:
     """With a deadline or `max_evaluations`, search until then or until nothing is left to try."""
-
     search = Search(problem, effort, parts)
     search.start()
-
     search.improve()
     if not search.state.archive.layouts:
         search.state.archive.offer(rescue(search.graph, effort))
         search.improve()
-
     search.pack()
-
     return search.front()
 
 
 class Search:
     def __init__(self, problem: Problem, effort: Effort, parts: Parts) -> None:
-
         self.graph, self.parts = lay_out(problem), parts
         self.state = State(self.graph, effort, packs=parts.assignment_search)
         self.meter = Meter(effort.max_evaluations or math.inf, math.inf, effort.deadline or math.inf)
@@ -89,15 +83,12 @@ class Search:
         for count in (*BATCHES, 0):
             for start in state.run(self._start_at, [(aim.weights, aim) for aim in aims], meter):
                 self.bounds += [start.bound] if start.bound else []
-                self.particles.append(
-                    Particle(start.weights, start.share, 0 * start.share, start.layout, start.layout)
-                )
+                self.particles.append(Particle.at_rest(start.weights, start.share, start.layout))
             if not state.archive.layouts:
                 break
             known = [Aim(bound.weights, bound.fee) for bound in self.bounds]
-            aims = next_aims(
-                known or [Aim(each.weights, None) for each in self.particles], state.archive.points, count
-            )
+            known = known or [Aim(each.weights, None) for each in self.particles]
+            aims = next_aims(known, state.archive.points, count)
         self.meter.add(meter)
 
     def _first_layouts(self) -> None:
@@ -130,21 +121,16 @@ class Search:
     def _song_step(self, meter: Meter) -> None:
         """Some particles fly, and the best of them each start a short NSGA-II."""
         state, progress = self.state, max(meter.progress, self.state.depth / DEEPEST)
-        particles = [
-            self.particles[row] for row in state.rng.permutation(len(self.particles))[:TASKS_AT_ONCE]
-        ]
+        rows = state.rng.permutation(len(self.particles))[:TASKS_AT_ONCE]
+        particles = [self.particles[row] for row in rows]
         if self.parts.swarm:
-            state.run(
-                functools.partial(fly, progress=progress), [(each.weights, each) for each in particles], meter
-            )
+            state.run(partial(fly, progress=progress), [(each.weights, each) for each in particles], meter)
         if state.archive.layouts and particles:
-            margins = state.archive.margins(
-                np.array([(each.layout.delay, each.layout.energy) for each in particles])
-            )
-            particles = [particles[row] for row in np.argsort(-margins, kind="stable")]
+            points = np.array([(each.layout.delay, each.layout.energy) for each in particles])
+            particles = [particles[row] for row in np.argsort(-state.archive.margins(points), kind="stable")]
         stage = stage_between(FIRST_STAGE, LAST_STAGE, progress)
         best = [(each.weights, each) for each in particles[: stage.particles]]
-        state.run(functools.partial(self._evolve, stage=stage), best, meter)
+        state.run(partial(self._evolve, stage=stage), best, meter)
 
     def _evolve(self, task: Task, particle: Particle, stage: Stage) -> None:
         heir = breed(task, particle.layout, stage) if self.parts.genetic else particle.layout
@@ -160,9 +146,8 @@ class Search:
         areas = own_areas(state.archive.points)
         areas = np.pad(areas, 1, "mean") if len(areas) else np.ones(2)
         areas[state.archive.hull()] += areas.max()
-        rows = waiting[
-            np.argsort(-areas[waiting] * state.rng.random(len(waiting)), kind="stable")[:TASKS_AT_ONCE]
-        ]
+        urgency = areas[waiting] * state.rng.random(len(waiting))
+        rows = waiting[np.argsort(-urgency, kind="stable")[:TASKS_AT_ONCE]]
         for row in rows:
             layouts[row].explored = state.depth
         state.run(self._visit, self._weighted(rows), meter)
@@ -175,31 +160,24 @@ class Search:
 
     def pack(self) -> None:
         """Anneal the assignment of each layout, the two ends first."""
-        count = len(self.state.archive.layouts)
-        if self.parts.assignment_search:
-            sweeps = FINAL_SWEEPS * 2 ** min(self.state.depth, 4)
-            jobs = self._weighted(
-                np.r_[np.unique([0, count - 1]), 1 + self.state.rng.permutation(max(count - 2, 0))]
-            )
-            while jobs and self.meter.running:
-                self.state.run(
-                    lambda task, layout: task.repack(layout, sweeps), jobs[:TASKS_AT_ONCE], self.meter
-                )
-                jobs = jobs[TASKS_AT_ONCE:]
+        if not self.parts.assignment_search:
+            return
+        state, count = self.state, len(self.state.archive.layouts)
+        sweeps = FINAL_SWEEPS * 2 ** min(state.depth, 4)
+        jobs = self._weighted(np.r_[np.unique([0, count - 1]), 1 + state.rng.permutation(max(count - 2, 0))])
+        while jobs and self.meter.running:
+            state.run(lambda task, layout: task.repack(layout, sweeps), jobs[:TASKS_AT_ONCE], self.meter)
+            jobs = jobs[TASKS_AT_ONCE:]
 
     def _weighted(self, rows: np.ndarray) -> list[tuple[np.ndarray, Layout]]:
         """These layouts with weights that suit them. An end comes once more, for its objective alone."""
         layouts, normals = self.state.archive.layouts, self.state.archive.normals()
         ends = ((0, self.aims[0]), (len(layouts) - 1, self.aims[-1]))
         alone = [(aim.weights, layouts[row]) for row, aim in ends if row in rows]
-        tilts = np.exp(TILT * self.state.depth * self.state.rng.standard_normal((len(rows), 2)))
-        return alone + [
-            (self.graph.scaled(normals[row] * tilt), layouts[row])
-            for row, tilt in zip(rows, tilts, strict=True)
-        ]
+        tilted = normals[rows] * np.exp(TILT * self.state.depth * self.state.rng.normal(size=(len(rows), 2)))
+        return alone + [(self.graph.scaled(tilted[i]), layouts[row]) for i, row in enumerate(rows)]
 
     def front(self) -> Front:
         layouts = (site_options_and_assignment(self.graph, layout) for layout in self.state.archive.layouts)
-        return front_of(
-            self.graph.problem, layouts, evaluations=self.meter.evaluations, bounds=rows_of(self.bounds)
-        )
+        bounds = rows_of(self.bounds)
+        return front_of(self.graph.problem, layouts, evaluations=self.meter.evaluations, bounds=bounds)

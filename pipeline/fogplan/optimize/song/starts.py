@@ -11,10 +11,8 @@ from fogplan.optimize.song.decoder import Layout, cloud_only
 from fogplan.optimize.song.moves import node_gains
 from fogplan.optimize.song.task import Task
 
-RELAXATION_SHARE, BOUND_SHARE = (
-    0.85,
-    0.6,
-)  # of a task's meter, and of that for the bound before rounding begins
+RELAXATION_SHARE = 0.85  # of a task's meter; the rest is for the layout
+BOUND_SHARE = 0.6  # of that; the rest is for rounding
 COLD_ROUNDS, WARM_ROUNDS = 10, 7
 DECIDED_AT_ONCE, STEPS_BETWEEN = 0.2, 8  # the share of the open decisions, and the steps that follow
 
@@ -43,10 +41,8 @@ def lagrangian_start(task: Task, fee: np.ndarray | None) -> Start:
 
 def random_start(task: Task) -> Start:
     graph, rng = task.graph, task.rng
-    genes = graph.node_at[
-        np.arange(len(graph.node_at)),
-        (rng.random(graph.node_at.shape) * (graph.node_at != EMPTY)).argmax(axis=1),
-    ]
+    draws = rng.random(graph.node_at.shape) * (graph.node_at != EMPTY)
+    genes = graph.node_at[np.arange(len(draws)), draws.argmax(axis=1)]
     genes[rng.random(len(genes)) < rng.random()] = EMPTY
     layout = task.evaluate(task.trimmed(genes, rng.random(len(genes))), cloud_only(graph))
     return Start(task.weights, rng.random(graph.nodes), layout)
@@ -65,9 +61,8 @@ def _dive(task: Task, relaxation: Relaxation) -> np.ndarray:
         for node in decided[dual.share[decided] > 0.5].tolist():
             if genes[site[node]] == EMPTY and graph.within_limits(use + graph.node_use[node]):
                 genes[site[node]], dual.forced[node], use = node, True, use + graph.node_use[node]
-        undecided = undecided[
-            (genes[site[undecided]] == EMPTY) & graph.within_limits(use + graph.node_use[undecided])
-        ]
+        undecided = undecided[genes[site[undecided]] == EMPTY]
+        undecided = undecided[graph.within_limits(use + graph.node_use[undecided])]
         if len(undecided):
             relaxation.step(np.union1d(undecided, genes[genes != EMPTY]), STEPS_BETWEEN)
     return genes

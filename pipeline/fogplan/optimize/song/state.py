@@ -43,19 +43,8 @@ class State:
         Each task has its own random numbers, archive and share of the meter, and their finds are merged in
         the items' order. So the number of threads changes nothing.
         """
-        tasks = [
-            Task(
-                self.graph,
-                Decoder(self.graph, weights, share, rng),
-                Archive(self.archive.layouts),
-                self.tried,
-                self.depth,
-                self.packs,
-            )
-            for (weights, _), share, rng in zip(
-                items, meter.split(len(items)), self.rng.spawn(len(items)), strict=True
-            )
-        ]
+        shares = zip(items, meter.split(len(items)), self.rng.spawn(len(items)), strict=True)
+        tasks = [self._task(Decoder(self.graph, weights, share, rng)) for (weights, _), share, rng in shares]
 
         def perform(row: int) -> list[Result]:
             task, waves_left = tasks[row], math.ceil((len(tasks) - row) / self.threads)
@@ -65,6 +54,9 @@ class State:
         results = in_parallel(perform, range(len(tasks)), self.threads)
         self._merge(tasks, meter)
         return [result for done in results for result in done]
+
+    def _task(self, decoder: Decoder) -> Task:
+        return Task(self.graph, decoder, Archive(self.archive.layouts), self.tried, self.depth, self.packs)
 
     def _merge(self, tasks: list[Task], meter: Meter) -> None:
         known = set(self.archive.layouts)

@@ -25,6 +25,10 @@ class Particle:
     layout: Layout
     best: Layout
 
+    @classmethod
+    def at_rest(cls, weights: np.ndarray, position: np.ndarray, layout: Layout) -> "Particle":
+        return cls(weights, position, np.zeros_like(position), layout, layout)
+
     def take(self, task: Task, layout: Layout) -> None:
         self.layout, self.best = layout, min(self.best, layout, key=task.decoder.cost)
 
