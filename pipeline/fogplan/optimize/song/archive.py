@@ -1,7 +1,7 @@
 """The best layouts found so far."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 
@@ -59,11 +59,17 @@ class Archive:
         rows = np.clip([row - 1, row], 0, len(delay) - 1)
         return np.maximum(delay[rows] - other_delay, energy[rows] - other_energy).min(axis=0)
 
-    def thin(self, size: int) -> None:
-        """Drop, one by one, the layouts that add least hypervolume. The two ends stay."""
+    def thin(self, size: int, spared: Container[Layout] = ()) -> None:
+        """Drop, one by one, the layouts that add least hypervolume, until `size` are left besides the spared.
+
+        The two ends stay.
+        """
+        counted = np.array([layout not in spared for layout in self.layouts])
         points, rows = self.points, np.arange(len(self.layouts))
-        while len(rows) > size:
-            rows = np.delete(rows, 1 + own_areas(points[rows]).argmin())
+        while counted[rows].sum() > size:
+            rows = np.delete(
+                rows, 1 + np.where(counted[rows[1:-1]], own_areas(points[rows]), np.inf).argmin()
+            )
         self._keep([self.layouts[row] for row in rows])
 
     def hull(self) -> np.ndarray:

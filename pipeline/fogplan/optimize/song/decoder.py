@@ -11,6 +11,7 @@ from fogplan.optimize.song.market import Terms
 from fogplan.optimize.song.service import Order, Service, reassign, vacate
 
 CALL_WORK = 40_000  # what Python spends around a kernel, in arcs
+COPY_WORK = 0.5  # for each number of a layout
 NEAR_ROUNDS, FAR_ROUNDS = 5, 20  # of settling prices, after a change of a few nodes and of many
 
 
@@ -69,7 +70,7 @@ class Decoder:
         sweeps = max(self.meter.grant(1 + sweeps) - 1, 0)
         order = Order(genes[genes != EMPTY], changed, rounds, sweeps, int(self.rng.random() * 2**53))
         hope, work = reassign(self.graph.arcs, service, self.terms, order)
-        self.meter.work += work + CALL_WORK + (service.arc.size + service.price.size) / 2
+        self.meter.work += work + CALL_WORK + (service.arc.size + service.price.size) * COPY_WORK
         return layout_of(self.graph, genes, service, hope)
 
 

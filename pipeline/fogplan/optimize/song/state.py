@@ -59,12 +59,11 @@ class State:
         return Task(self.graph, decoder, Archive(self.archive.layouts), self.tried, self.depth, self.packs)
 
     def _merge(self, tasks: list[Task], meter: Meter) -> None:
-        known = set(self.archive.layouts)
         for task in tasks:
             meter.add(task.meter)
             meter.work += 3 * CALL_WORK
             self.tried |= task.tried
             for layout in task.archive.layouts:
-                if layout not in known:
+                if layout not in task.inherited:
                     self.archive.offer(layout)
         self.archive.thin(min(max(KEPT_DEMANDS // max(len(self.graph.rank), 1), FEWEST_KEPT), MOST_KEPT))

@@ -12,6 +12,7 @@ from fogplan.optimize.song.decoder import Decoder, Layout
 
 TRIAL_SWEEPS = 40
 MANY_DEMANDS = 1000  # with more, packing gains about the same for every layout, so it can wait
+HEAVY_DEMANDS, MOST_HEAVY_FINDS = 10_000, 10
 WORTH_PACKING = 1e-3  # the share of the weighted sum that a better assignment must be able to gain
 
 
@@ -24,6 +25,9 @@ class Task:
     depth: int  # how often the search has run out of neighbours to try
     packs: bool  # whether assignments are annealed
     tried: set[int] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.inherited = set(self.archive.layouts)
 
     @property
     def meter(self) -> Meter:
@@ -51,13 +55,13 @@ class Task:
         layout = self.decoder.decode(genes, parent)
         if self.packs and self.meter.running and self._may_pay(layout, parent):
             layout = self.decoder.repack(layout, self.sweeps)
-        self.archive.offer(layout)
+        self._keep(layout)
         return layout
 
     def repack(self, layout: Layout, sweeps: int) -> Layout:
         packed = self.decoder.repack(layout, sweeps)
         packed.explored = layout.explored
-        self.archive.offer(packed)
+        self._keep(packed)
         return packed
 
     def trimmed(self, genes: np.ndarray, merit: np.ndarray) -> np.ndarray:
@@ -66,6 +70,11 @@ class Task:
         while not self.graph.within_limits(total := use[genes].sum(axis=0)):
             genes[np.where(use[genes, total.argmax()] > 0, merit, np.inf).argmin()] = EMPTY
         return genes
+
+    def _keep(self, layout: Layout) -> None:
+        """On a large problem a descent takes more small steps than memory could hold layouts for."""
+        if self.archive.offer(layout) and len(self.graph.rank) > HEAVY_DEMANDS:
+            self.archive.thin(MOST_HEAVY_FINDS, spared=self.inherited)
 
     def _may_pay(self, layout: Layout, parent: Layout) -> bool:
         hope = layout.hope - self.decoder.terms.penalty * layout.stranded
