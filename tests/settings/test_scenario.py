@@ -27,6 +27,7 @@ def load(tmp_path):
     [
         ("seed = 1", "s.toml: traffic is missing"),
         ("[traffic]", "line 1: traffic: give one of sumocfg, network and trace"),
+        (START + "timezone = 'UTC'", "timezone is for reading a trace"),
         (START + "[windos]", "line 3: unknown key windos; did you mean windows?"),
         (START + "[fleet]\ntaxi = 3", "line 4: unknown key fleet.taxi; did you mean taxis?"),
         (START + "budget = 3", "line 3: unknown key traffic.budget; did you mean optimizer.budget?"),

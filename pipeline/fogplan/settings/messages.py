@@ -25,16 +25,16 @@ def _section_of(annotation: Any) -> type[BaseModel] | None:
     return next(filter(None, map(_section_of, get_args(annotation))), None)
 
 
-def _all_keys(section: type[BaseModel], above: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+def all_keys(section: type[BaseModel], above: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
     for name, field in section.model_fields.items():
         yield (*above, name)
         if inner := _section_of(field.annotation):
-            yield from _all_keys(inner, (*above, name))
+            yield from all_keys(inner, (*above, name))
 
 
 def _suggest(root: type[BaseModel], location: Location) -> str:
     *above, name = [part for part in location if isinstance(part, str)]
-    keys = list(_all_keys(root))
+    keys = list(all_keys(root))
     siblings = [key[-1] for key in keys if list(key[:-1]) == above]
     if near := difflib.get_close_matches(name.lower(), siblings, n=1, cutoff=0.75):
         return f"did you mean {near[0]}?"

@@ -58,7 +58,17 @@ class TrafficSettings(TraceSettings):
             raise ValueError("a trace is not simulated; remove routes and additional, or trace")
         if self.generate.model_fields_set and (self.trace or self.routes):
             raise ValueError("generate is for a network without demand; remove it, or routes and trace")
+        if unused := not self.trace and self.model_fields_set & TraceSettings.model_fields.keys() - {
+            "frame",
+            "trace",
+        }:
+            raise ValueError(f"{min(unused)} is for reading a trace; remove it, or give trace")
         return self
+
+    @property
+    def network_crs(self) -> str | None:
+        """Without a trace, a `frame` can only be the network's."""
+        return self.crs or (None if self.trace or self.frame in ("network", "local") else self.frame)
 
 
 PerSpan = Annotated[tuple[Count, ...], OneOrMany]

@@ -109,7 +109,7 @@ def _reach(extent: shapely.Geometry, scenario: Scenario) -> shapely.Geometry:
 
 def read_inputs(scenario: Scenario, cache: Cache, notes: Notes) -> Inputs:
     config = _sumo_config(scenario, cache, notes)
-    network = read_network(config.network, crs=scenario.traffic.crs) if config else None
+    network = read_network(config.network, crs=scenario.traffic.network_crs) if config else None
     crs, trace, demand = network.crs if network else None, None, None
     if scenario.traffic.trace:
         trace = open_trace(scenario.traffic, network=network, crs=crs, region=scenario.region, notes=notes)

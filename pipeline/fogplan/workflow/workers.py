@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -43,6 +43,10 @@ def _local_processes(workers: int) -> Iterator[Executor]:
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), initializer=_follow_parent)
     try:
         yield pool
+    except BrokenExecutor:
+        raise ChildProcessError(
+            "a worker was killed, perhaps for lack of memory; run again with fewer"
+        ) from None
     except BaseException:
         for worker in set(multiprocessing.active_children()) - others:
             worker.kill()  # or shutting down would wait for its task
