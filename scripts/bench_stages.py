@@ -17,6 +17,7 @@ from xml.etree import ElementTree
 
 from fogplan.notes import Notes
 from fogplan.settings.loading import load_scenario
+from fogplan.traffic.simulation import FAST_ALLOCATION
 from fogplan.workflow.building import Builder
 from fogplan.workflow.cache import Cache
 from fogplan.workflow.inputs import read_inputs
@@ -28,12 +29,12 @@ from measure import DEFAULT_DATA, FOGPLAN, Usage, measure, plain_sumo, print_tab
 Row = tuple[str, str, str, str]
 
 
-def row(work: str, ours_s: float, peer_s: float, target: float, unit: str = "s") -> Row:
+def row(work: str, ours_s: float, peer_s: float, target: float | None, unit: str = "s") -> Row:
     return (
         work,
         f"{ours_s:.3g} {unit} against {peer_s:.3g} {unit}",
         f"{ours_s / peer_s:.2f} ×",
-        f"{target:g} ×",
+        f"{target:g} ×" if target else "",
     )
 
 
@@ -98,6 +99,14 @@ def city(data: Path, scratch: Path) -> Iterator[Row]:
     traffic_s, steps, instance_s = _stage_seconds(folder / "scenario.toml", scratch)
     yield row(
         "city: traffic for each vehicle-step", 1e6 * traffic_s / steps, 1e6 * peer_s / peer_steps, 1.25, "µs"
+    )
+    tuned_s = plain_sumo(folder / "centre.sumocfg", 27900, 29700, env=FAST_ALLOCATION).seconds
+    yield row(
+        "the same, if `sumo` gets our allocator settings",
+        1e6 * traffic_s / steps,
+        1e6 * tuned_s / peer_steps,
+        None,
+        "µs",
     )
     yield row("city: contacts and instance", instance_s, peer_s, 0.1)
     whole = plan(folder / "scenario.toml", scratch)

@@ -43,11 +43,13 @@ def measure(command: Sequence[object], *, env: dict[str, str] | None = None, sta
     return Usage(time.perf_counter() - started, peak / 1e9)
 
 
-def plain_sumo(config: Path, begin_s: float, end_s: float, *options: object) -> Usage:
+def plain_sumo(
+    config: Path, begin_s: float, end_s: float, *options: object, env: dict[str, str] | None = None
+) -> Usage:
     """SUMO alone on a scenario: no TraCI, no fluid model, no output."""
     span = ["--begin", begin_s, "--end", end_s]
     command = [sumo_program("sumo"), "-c", config, *span, "--no-step-log", "--no-warnings", *options]
-    return measure(command, env=sumo_environment())
+    return measure(command, env=sumo_environment() | (env or {}))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,6 +1,7 @@
 """The command line. Commands import their stages only when they run, so that help and errors come at once."""
 
 import errno
+import gc
 import logging
 import signal
 import sys
@@ -47,6 +48,7 @@ def main() -> None:
     logging.getLogger("fogplan").addHandler(_Warnings())
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, _interrupt)
+    gc.set_threshold(100_000)  # the libraries make many objects on import, and none of them is garbage
     try:
         app(prog_name="fogplan")
     except FogplanError as error:
@@ -58,3 +60,5 @@ def main() -> None:
         _fail(f"no room left to write ({error}); free some, and {_RESUME}" if is_full else error, 1)
     except MemoryError:
         _fail("out of memory; choose a smaller region, shorter windows or fewer workers", 1)
+    finally:
+        gc.freeze()  # or Python would go through them all again on its way out

@@ -90,7 +90,6 @@ def warm_up(algorithm: str) -> None:
 
 
 def _with_bounds(problem: Problem, front: Front, effort: Effort) -> Front:
-
     if len(front.bounds) > 0 or front.complete:
         return front
     from fogplan.optimize.bound.proof import prove_bounds  # brings numba, which is slow to import

@@ -32,6 +32,8 @@ from fogplan.traffic.sumo_log import SumoLog, note_counts
 from fogplan.window import Window
 
 _KMH = 1 / 3.6
+# SUMO chases pointers between many small objects. Other C libraries than glibc ignore this.
+FAST_ALLOCATION = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.tcache_count=1000"}
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def _job(simulation: Simulation, windows: Sequence[Window], folder: Path) -> Job
 
 @contextmanager
 def _stepper(job: Job, log: Path) -> Iterator[subprocess.Popen[bytes]]:
-    environment = sumo_environment() | {"OPENBLAS_NUM_THREADS": "1"}
+    environment = FAST_ALLOCATION | sumo_environment() | {"OPENBLAS_NUM_THREADS": "1"}
     search_path = [str(Path(entry).resolve()) for entry in sys.path]  # the child runs in another folder
     environment["PYTHONPATH"] = os.pathsep.join(search_path)
     with log.open("ab") as log_file:
@@ -147,15 +149,17 @@ def simulate(
     windows: Sequence[Window],
     folder: Path,
     on_progress: Callable[[float], None] = lambda time_s: None,
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> Generator[tuple[Trajectories, Notes], None, None]:
     """One simulation for all windows, which are in order. Close the generator to stop SUMO.
 
-    `folder` is an empty one for SUMO to work in.
+    `folder` is an empty one for SUMO to work in. `meanwhile` is called while SUMO warms up.
     """
     log = SumoLog(folder / "sumo.log")
     messages: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
     with _stepper(_job(simulation, windows, folder), log.path) as child:
         threading.Thread(target=_listen, args=(child.stdout, messages, on_progress), daemon=True).start()
+        meanwhile()
         for window in windows:
             notes, message = Notes(), messages.get()
             if "fallback" in message:

@@ -1,13 +1,15 @@
 """The whole pipeline."""
 
+import importlib
 import os
 from collections.abc import Mapping
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fogplan.export.outputs import write_outputs
 from fogplan.layout.run import Run, open_run
+from fogplan.optimize.solve import warm_up
 from fogplan.settings.loading import load_scenario
 from fogplan.workflow.cache import copy_entry
 from fogplan.workflow.solve_queue import SolveQueue
@@ -16,6 +18,20 @@ from fogplan.workflow.staging import StagedRun, staged_run
 from fogplan.workflow.workers import open_pool, threads_for_each
 
 _CLUSTER_DEPTH = 32  # windows sent to a cluster at once
+
+
+def _load_ahead(algorithm: str | None) -> None:
+    """The later stages take seconds to import, and an algorithm far longer to compile on first use."""
+    importlib.import_module("fogplan.export.outputs")
+    if algorithm:
+        warm_up(algorithm)
+
+
+def _write_outputs(run: StagedRun) -> None:
+    from fogplan.export.outputs import write_outputs  # see _load_ahead
+
+    run.assemble()
+    write_outputs(open_run(run.folder.staging))
 
 
 def _solve_each(run: StagedRun, queue: SolveQueue) -> None:
@@ -77,10 +93,10 @@ def plan(
         open_pool(workers, scheduler) as pool,
         staged_run(settings, overrides or {}, Path(out), shown=progress) as run,
     ):
+        run.meanwhile = partial(_load_ahead, None if scheduler else settings.optimizer.algorithm)
         queue = SolveQueue(pool, solver, run.cache, depth=max(workers, _CLUSTER_DEPTH if scheduler else 1))
         (_solve_jointly if settings.windows.joint else _solve_each)(run, queue)
         with run.progress.timing("export"):
-            run.assemble()
-            write_outputs(open_run(run.folder.staging))
+            _write_outputs(run)
         run.publish()
     return open_run(Path(out))

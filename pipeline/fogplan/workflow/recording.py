@@ -1,6 +1,6 @@
 """Each window's trajectories, from the cache, a simulation or a trace."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -72,7 +72,12 @@ def _with_fleet(traffic: Recorded, inputs: Inputs) -> Recorded:
 
 
 def record_windows(
-    inputs: Inputs, simulation: Simulation | None, cache: Cache, progress: Progress, notes: Notes
+    inputs: Inputs,
+    simulation: Simulation | None,
+    cache: Cache,
+    progress: Progress,
+    notes: Notes,
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> Generator[Recording, None, None]:
     """SUMO starts, or the trace is read, only if some window is not in the cache."""
     windows, key = list(inputs.windows), _key(inputs, simulation, cache)
@@ -84,7 +89,8 @@ def record_windows(
     )
     with ExitStack() as stack:
         if simulation:
-            source = stack.enter_context(closing(simulate(simulation, windows, cache.scratch(), advance)))
+            source = simulate(simulation, windows, cache.scratch(), advance, meanwhile)
+            stack.enter_context(closing(source))
         else:
             assert inputs.trace is not None
             source = (each for each in inputs.trace.windows(windows, region=inputs.region))

@@ -1,6 +1,6 @@
 """One command's way from a scenario to a published run folder."""
 
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -41,9 +41,12 @@ class StagedRun:
     notes: Notes
     head: dict[str, Any]
     outcomes: list[Outcome] = field(default_factory=list)
+    meanwhile: Callable[[], None] = lambda: None  # what to do while waiting for SUMO's first window
 
     def recordings(self) -> Generator[Recording, None, None]:
-        return record_windows(self.inputs, self.simulation, self.cache, self.progress, self.notes)
+        return record_windows(
+            self.inputs, self.simulation, self.cache, self.progress, self.notes, self.meanwhile
+        )
 
     def build_windows(self) -> Generator[Outcome, None, None]:
         """Each window as soon as its traffic is known. The simulation goes on meanwhile."""

@@ -16,9 +16,10 @@ class Libsumo:
 
         libsumo.start(command)
         self.api: Any = libsumo
-        self.edge_of: Callable[[str], str] = libsumo.vehicle.getRoadID
-        self.position_of: Callable[[str], tuple[float, float]] = libsumo.vehicle.getPosition
-        self.speed_of: Callable[[str], float] = libsumo.vehicle.getSpeed
+        direct = libsumo._libsumo  # `libsumo.vehicle` only wraps these, at a fifth of their cost
+        self.edge_of: Callable[[str], str] = direct.vehicle_getRoadID
+        self.position_of: Callable[[str], tuple[float, float]] = direct.vehicle_getPosition
+        self.speed_of: Callable[[str], float] = direct.vehicle_getSpeed
 
     def vehicles(self, departed: Iterable[str]) -> Sequence[str]:
         """Those on the road or parked, which leaves out any that are teleporting."""
