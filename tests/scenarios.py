@@ -47,18 +47,8 @@ minutes = 1
 def write_town(folder, routes=TOWN_ROUTES, scenario=TOWN, options=""):
     """A grid of 4 × 4 junctions, 250 m apart, of which the middle four have signals. It runs in a blink."""
     folder.mkdir(parents=True, exist_ok=True)
-    grid = [
-        "--grid",
-        "--grid.number",
-        4,
-        "--grid.length",
-        250,
-        "--tls.set",
-        "B1,B2,C1,C2",
-        "-o",
-        "town.net.xml",
-    ]
-    run_program("netgenerate", grid, on="the town", cwd=folder)
+    grid = ["--grid", "--grid.number", 4, "--grid.length", 250, "--tls.set", "B1,B2,C1,C2"]
+    run_program("netgenerate", [*grid, "-o", "town.net.xml"], on="the town", cwd=folder)
     (folder / "town.rou.xml").write_text(routes)
     files = '<net-file value="town.net.xml"/><route-files value="town.rou.xml"/>'
     (folder / "town.sumocfg").write_text(f"<configuration>{files}\n{options}</configuration>")

@@ -39,17 +39,12 @@ def route_by_turns(
         f'<data><interval begin="0" end="1e9">\n{relations}\n</interval></data>', encoding="utf-8"
     )
     all_edges = sum(1 for _ in elements(config.network, {"edge"}))  # it counts those within junctions too
+    route_edges = max(round(edges_each + 0.5), _FEWEST_EDGES)  # a car starts midway along its first
     arguments = [
-        *(
-            "--net-file",
-            file_list((config.network,), folder),
-            "--route-files",
-            starts.name,
-            "-o",
-            routes.name,
-        ),
+        *("--net-file", file_list((config.network,), folder)),
+        *("--route-files", starts.name, "-o", routes.name),
         *("--turn-ratio-files", ratios.name, "--accept-all-destinations", "--allow-loops"),
-        *("--max-edges-factor", f"{max(edges_each, _FEWEST_EDGES) / all_edges:.9f}"),
+        *("--max-edges-factor", f"{(route_edges + 0.5) / all_edges:.9f}"),  # it rounds the product down
         *("--seed", config.seed, "--xml-validation", "never"),
     ]
     run_program("jtrrouter", arguments, on=config.source, cwd=folder)
