@@ -72,17 +72,8 @@ def main() -> None:
             shutil.copytree(run.folder, copy, ignore=shutil.ignore_patterns(".fogplan", FILE))
             times.append([name, *timings(run, copy)])
             if given.traffic_seed is not None:
-                measure(
-                    [
-                        *FOGPLAN,
-                        "replay",
-                        copy,
-                        "--traffic",
-                        run.scenario,
-                        "--traffic-seed",
-                        given.traffic_seed,
-                    ]
-                )
+                other = ["--traffic", run.scenario, "--traffic-seed", given.traffic_seed]
+                measure([*FOGPLAN, "replay", copy, *other])
             rows += figures(copy)
     print_table(["scenario", "plain sumo", "replay", "with free choice", "memory"], times)
     print()

@@ -23,9 +23,8 @@ def read_problem(path: Path, *, by_site: bool) -> Problem:
     """Holmberg lists the loads and then a row of costs for each site; OR-Library a row for each customer."""
     words = path.read_bytes().split()
     sites, demands = int(words[0]), int(words[1])
-    numbers = np.array(
-        words[2 : 2 + 2 * sites + demands * (sites + 1)], dtype=float
-    )  # some files end in junk
+    count = 2 * sites + demands * (sites + 1)  # some files end in junk
+    numbers = np.array(words[2 : 2 + count], dtype=float)
     capacity, fixed_cost = numbers[: 2 * sites].reshape(sites, 2).T
     rest = numbers[2 * sites :]
     table = rest.reshape(sites + 1, demands).T if by_site else rest.reshape(demands, sites + 1)

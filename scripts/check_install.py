@@ -30,20 +30,10 @@ def main(source: str) -> None:
         scratch = Path(name)
         venv.create(scratch / "venv", with_pip=True, symlinks=os.name != "nt")
         programs = scratch / "venv" / ("Scripts" if os.name == "nt" else "bin")
-        install = [
-            "install",
-            "--quiet",
-            "--disable-pip-version-check",
-            "--no-compile",
-            requirement(source, scratch),
-        ]
-        subprocess.run([programs / "pip", *install], check=True, cwd=scratch)
+        install = ["install", "--quiet", "--disable-pip-version-check", "--no-compile"]
+        subprocess.run([programs / "pip", *install, requirement(source, scratch)], check=True, cwd=scratch)
         subprocess.run([programs / "fogplan", "demo", "--out", "demo"], check=True, cwd=scratch)
-        missing = [
-            name
-            for name in ("run.json", "plan.gpkg", "report.html")
-            if not (scratch / "demo" / name).is_file()
-        ]
+        missing = {"run.json", "plan.gpkg", "report.html"} - {path.name for path in scratch.glob("demo/*")}
         sys.exit(f"the demo wrote no {', '.join(missing)}" if missing else 0)
 
 

@@ -180,9 +180,7 @@ def test_an_empty_layout_exports_in_every_format(tmp_path):
         assert suffix == "kml" or read_nodes(tmp_path / f"a.{suffix}").empty
     export(run.folder, tmp_path / "a.xml")
     assert ElementTree.parse(tmp_path / "a.xml").findall("poi") == []
-    assert (
-        len(ElementTree.parse(tmp_path / "a.kml").findall(".//{*}Placemark")) == 2
-    )  # the candidate and the region
+    assert len(ElementTree.parse(tmp_path / "a.kml").findall(".//{*}Placemark")) == 2  # candidate and region
 
 
 def test_no_input_and_no_file_of_the_run_is_overwritten(odd_run, tmp_path):

@@ -55,6 +55,4 @@ def test_it_reaches_the_hypervolume_of_jmetalpy(their_problem):
 
 def test_constriction():
     assert constriction(3.0) == 1
-    assert constriction(4.1) == pytest.approx(
-        -0.7298, abs=1e-4
-    )  # Clerc and Kennedy's value, but for its sign
+    assert constriction(4.1) == pytest.approx(-0.7298, abs=1e-4)  # Clerc and Kennedy's, but for its sign

@@ -97,16 +97,8 @@ def cluster(tmp_path_factory):
     processes, contact = [], tmp_path_factory.mktemp("scheduler") / "address.json"
 
     def start(*arguments):
-        command = [
-            sys.executable,
-            "-m",
-            "dask",
-            *arguments,
-            "--host",
-            "127.0.0.1",
-            "--scheduler-file",
-            contact,
-        ]
+        command = [sys.executable, "-m", "dask", *arguments, "--scheduler-file", contact]
+        command += ["--host", "127.0.0.1"]
         command += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         processes.append(
             subprocess.Popen(command, cwd=tmp_path_factory.mktemp("dask"), stderr=subprocess.DEVNULL)

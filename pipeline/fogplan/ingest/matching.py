@@ -36,9 +36,7 @@ class RoadIndex:
         )
         points, line = shapely.get_coordinates(shapely.segmentize(lines[near], _SPACING_M), return_index=True)
         self.names = pd.Index(edges["edge"])
-        self._row = np.append(near[line], -1).astype(
-            np.int32
-        )  # the tree's answer for "none" is one past the end
+        self._row = np.append(near[line], -1).astype(np.int32)  # the tree's "none" is one past the end
         self._tree = KDTree(points, balanced_tree=False)
 
     def match(self, x: np.ndarray, y: np.ndarray, notes: Notes) -> np.ndarray:

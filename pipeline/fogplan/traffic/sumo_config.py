@@ -91,10 +91,8 @@ def read_config(path: Path) -> SumoConfig:
     known = _known_options()
     files, options, end_s = {}, {}, None
     for element in elements(path):
-        value, place = (
-            element.attributes.get("value", element.attributes.get("v")),
-            f"{path}, line {element.line}",
-        )
+        value = element.attributes.get("value", element.attributes.get("v"))
+        place = f"{path}, line {element.line}"
         if not value:
             continue
         if element.tag not in known:

@@ -31,9 +31,8 @@ class Archive:
         if layout.stranded or self.covers(layout.delay, layout.energy):
             return False
         first = end = bisect_left(self._delays, layout.delay - SAME * abs(layout.delay))
-        while end < len(self.layouts) and self.layouts[end].energy >= layout.energy - SAME * abs(
-            layout.energy
-        ):
+        beaten_from = layout.energy - SAME * abs(layout.energy)
+        while end < len(self.layouts) and self.layouts[end].energy >= beaten_from:
             end += 1
         self.layouts[first:end], self._delays[first:end] = [layout], [layout.delay]
         return True
@@ -41,22 +40,16 @@ class Archive:
     def spans(self) -> np.ndarray:
         """The front's extent in each objective; for a single layout, its size."""
         first, last = self.layouts[0], self.layouts[-1]
-        delay, energy = (
-            last.delay - first.delay or abs(first.delay),
-            first.energy - last.energy or abs(last.energy),
-        )
+        delay = last.delay - first.delay or abs(first.delay)
+        energy = first.energy - last.energy or abs(last.energy)
         return np.array([delay or 1.0, energy or 1.0])
 
     def margins(self, points: np.ndarray) -> np.ndarray:
         """By what share of the spans each point could worsen before it is covered; below 0 if it is."""
-        (delay, energy), (other_delay, other_energy) = (
-            (self.points / self.spans()).T,
-            (points / self.spans()).T,
-        )
-        row = np.searchsorted(
-            delay - energy, other_delay - other_energy
-        )  # the nearest two along the diagonal
-        rows = np.clip([row - 1, row], 0, len(delay) - 1)
+        delay, energy = (self.points / self.spans()).T
+        other_delay, other_energy = (points / self.spans()).T
+        row = np.searchsorted(delay - energy, other_delay - other_energy)
+        rows = np.clip([row - 1, row], 0, len(delay) - 1)  # the nearest two along the diagonal
         return np.maximum(delay[rows] - other_delay, energy[rows] - other_energy).min(axis=0)
 
     def thin(self, size: int, spared: Container[Layout] = ()) -> None:
@@ -67,9 +60,8 @@ class Archive:
         counted = np.array([layout not in spared for layout in self.layouts])
         points, rows = self.points, np.arange(len(self.layouts))
         while counted[rows].sum() > size:
-            rows = np.delete(
-                rows, 1 + np.where(counted[rows[1:-1]], own_areas(points[rows]), np.inf).argmin()
-            )
+            areas = np.where(counted[rows[1:-1]], own_areas(points[rows]), np.inf)
+            rows = np.delete(rows, 1 + areas.argmin())
         self._keep([self.layouts[row] for row in rows])
 
     def hull(self) -> np.ndarray:
@@ -78,9 +70,8 @@ class Archive:
         for row in range(1, len(xs)):
             while len(rows) > 1:
                 base, middle = rows[-2:]
-                if (xs[middle] - xs[base]) * (ys[row] - ys[base]) > (ys[middle] - ys[base]) * (
-                    xs[row] - xs[base]
-                ):
+                run, rise = xs[row] - xs[base], ys[row] - ys[base]
+                if (xs[middle] - xs[base]) * rise > (ys[middle] - ys[base]) * run:
                     break
                 rows.pop()
             rows.append(row)

@@ -39,10 +39,8 @@ def _child(task: Task, population: list[Layout]) -> Layout | None:
             node = max(genes[site], father.genes[site])
             if _own_gain(task, father, node) > _own_gain(task, mother, node):
                 genes[site] = father.genes[site]
-    for sites in (
-        district[genes[district] != EMPTY],
-        district,
-    ):  # most sites are empty: strike both kinds alike
+    equipped = district[genes[district] != EMPTY]
+    for sites in (equipped, district):  # most sites are empty: strike both kinds alike
         for site in sites[rng.random(len(sites)) * len(sites) < 0.7]:
             alleles = np.unique(graph.node_at[site])
             genes[site] = (
@@ -64,7 +62,7 @@ def _district(task: Task, mother: Layout, father: Layout) -> np.ndarray:
 
 
 def _own_gain(task: Task, layout: Layout, node: int) -> float:
-    """Sites around a node in which the parents differ."""
+    """What the layout saves on the demands in the node's reach, less their share of idle energy."""
     arcs, service = task.graph.arcs, layout.service
     taken = service.arc[task.graph.in_reach(node)]
     taken = taken[taken >= 0]

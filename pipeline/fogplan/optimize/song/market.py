@@ -7,10 +7,8 @@ import numpy as np
 from fogplan.compiled import kernel
 from fogplan.optimize.arcs import Arcs
 
-FIRST_RESPONSE, LAST_RESPONSE = (
-    1.0,
-    0.1,
-)  # of a price to an overload, as shares of the price scale and the capacity
+# How a price answers an overload, as shares of the price scale and the capacity.
+FIRST_RESPONSE, LAST_RESPONSE = 1.0, 0.1
 
 
 class Market(NamedTuple):

@@ -25,7 +25,7 @@ from fogplan.optimize.song.state import State
 from fogplan.optimize.song.swarm import Particle, fly, position_of
 from fogplan.optimize.song.task import Task
 
-BASE_WORK, WORK_PER_ARC = 5e8, 1.6e4  # the default effort
+BASE_WORK, WORK_PER_ARC = 5e8, 1e4  # the default effort
 STARTS_SHARE = 0.6  # of the effort, at most
 PACKING_SHARE = 0.15  # of what the starts leave
 SONG_SHARE = 0.2  # of the rest, for as long as the local search has neighbours to try

@@ -73,7 +73,6 @@ def _leader(task: Task) -> Layout:
 def crowding(points: np.ndarray) -> np.ndarray:
     """NSGA-II's crowding distance, for non-dominated points in order of delay."""
     distance = np.full(len(points), np.inf)
-    distance[1:-1] = (np.abs(points[2:] - points[:-2]) / np.maximum(np.ptp(points, axis=0), 1e-300)).sum(
-        axis=1
-    )
+    spans = np.maximum(np.ptp(points, axis=0), 1e-300)
+    distance[1:-1] = (np.abs(points[2:] - points[:-2]) / spans).sum(axis=1)
     return distance
