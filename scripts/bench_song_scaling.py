@@ -19,7 +19,7 @@ from fogplan.optimize.solve import solve, warm_up
 from fogplan.workflow.formulation import formulate
 from measure import print_table
 
-COPIES = 10
+COPIES, ROUNDS = 10, 3
 
 
 def side_by_side(problem: Problem, copies: int) -> Problem:
@@ -48,9 +48,10 @@ def usage(instance: Path, copies: int) -> tuple[int, float, float, float]:
 
 def row(instance: Path) -> list[str]:
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:  # a fresh process for each peak
-        one, many = pool.map(usage, [instance] * 2, (1, COPIES))
+        rounds = list(pool.map(usage, [instance] * 2 * ROUNDS, (1, COPIES) * ROUNDS))
+    one, many = np.median(rounds[0::2], axis=0), np.median(rounds[1::2], axis=0)
     return [
-        f"{one[0]:,} → {many[0]:,}",
+        f"{one[0]:,.0f} → {many[0]:,.0f}",
         f"{one[1]:.1f} → {many[1]:.1f} s ({many[1] / one[1]:.1f} ×)",
         f"{one[2] / 1e6:.0f} → {many[2] / 1e6:.0f} MB ({many[2] / one[2]:.1f} ×)",
         f"{one[3]:.2%} → {many[3]:.2%}",

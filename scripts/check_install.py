@@ -14,14 +14,10 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 
 
-def requirement(source: str, scratch: Path) -> str:
+def requirement(source: str, pip: list[str], scratch: Path) -> str:
     if source == "git":
         return f"git+{ROOT.as_uri()}"
-    subprocess.run(
-        [sys.executable, "-m", "build", "--wheel", "--outdir", scratch, ROOT],
-        check=True,
-        stdout=subprocess.DEVNULL,
-    )
+    subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", scratch, ROOT], check=True)
     return str(next(scratch.glob("*.whl")))
 
 
@@ -30,8 +26,8 @@ def main(source: str) -> None:
         scratch = Path(name)
         venv.create(scratch / "venv", with_pip=True, symlinks=os.name != "nt")
         programs = scratch / "venv" / ("Scripts" if os.name == "nt" else "bin")
-        install = ["install", "--quiet", "--disable-pip-version-check", "--no-compile"]
-        subprocess.run([programs / "pip", *install, requirement(source, scratch)], check=True, cwd=scratch)
+        pip = [str(programs / "pip"), "--quiet", "--disable-pip-version-check"]
+        subprocess.run([*pip, "install", "--no-compile", requirement(source, pip, scratch)], check=True)
         subprocess.run([programs / "fogplan", "demo", "--out", "demo"], check=True, cwd=scratch)
         missing = {"run.json", "plan.gpkg", "report.html"} - {path.name for path in scratch.glob("demo/*")}
         sys.exit(f"the demo wrote no {', '.join(missing)}" if missing else 0)

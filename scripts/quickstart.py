@@ -45,7 +45,7 @@ def main(arguments: list[str]) -> None:
         install("dev")
     elif arguments[0] == "test":
         install("dev")
-        run("pytest", "--numprocesses", "auto", "--maxprocesses", "4", "--dist", "loadfile", *arguments[1:])
+        run("pytest", "--numprocesses", "auto", "--maxprocesses", "4", "--dist", "worksteal", *arguments[1:])
     else:
         sys.exit(__doc__)
 
