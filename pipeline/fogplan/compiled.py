@@ -1,6 +1,11 @@
 """The one way that hot loops are compiled."""
 
+import sys
+import time
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -8,11 +13,23 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+@cache
+def _drop_outdated(stage: str) -> None:
+    """numba sees a change in a kernel's own file, but not in the kernels and constants that it imports."""
+    folder = Path(sys.modules[stage].__path__[0])
+    changed = max(source.stat().st_mtime for source in folder.rglob("*.py"))
+    for index in folder.rglob("*.nbi"):
+        with suppress(OSError):
+            if index.stat().st_mtime < changed < time.time():
+                index.unlink()
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the machine code between runs, and let threads run it side by side.
 
     numba caches beside the source, or in the user's cache folder where the package is read-only.
     """
+    _drop_outdated(".".join(function.__module__.split(".")[:2]))
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
     except RuntimeError:  # neither place can be written to

@@ -1,0 +1,38 @@
+"""Compiled code is kept between runs, and never outlives its source."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+KERNEL = "from fogplan.compiled import kernel\n{imports}\n@kernel\ndef {name}():\n    return {value}\n"
+CALL = "from tool.stage.outer import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
+
+
+@pytest.fixture
+def stage(tmp_path):
+    folder = tmp_path / "tool" / "stage"
+    folder.mkdir(parents=True)
+    (folder / "inner.py").write_text(KERNEL.format(imports="", name="inner", value=1))
+    imports = "from tool.stage.inner import inner"
+    (folder / "outer.py").write_text(KERNEL.format(imports=imports, name="outer", value="inner()"))
+    return folder
+
+
+def value_and_cache_hits(stage):
+    root = stage.parents[1]
+    environment = os.environ | {"XDG_CACHE_HOME": str(root / "user-cache"), "NUMBA_CACHE_DIR": ""}
+    printed = subprocess.check_output([sys.executable, "-c", CALL], cwd=root, env=environment)
+    return tuple(map(int, printed.split()))
+
+
+def test_a_change_in_a_called_kernel_reaches_its_caller(stage):
+    assert [value_and_cache_hits(stage) for _ in range(2)] == [(1, 0), (1, 1)]
+    (stage / "inner.py").write_text(KERNEL.format(imports="", name="inner", value=22))
+    assert value_and_cache_hits(stage) == (22, 0)
+
+
+def test_code_is_kept_where_the_package_cannot_be_written_to(stage):
+    (stage / "__pycache__").touch()  # unlike permissions, this stops root too
+    assert [value_and_cache_hits(stage) for _ in range(2)] == [(1, 0), (1, 1)]
