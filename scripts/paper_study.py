@@ -1,6 +1,6 @@
 """Rerun the study of the SONG paper, and print the tables of docs/paper-study.md.
 
-It takes about an hour on one core. Stop it at any time: the same command goes on where it stopped.
+It takes about an hour and a half on one core. Stop it at any time: the same command goes on where it stopped.
 """
 
 import argparse
@@ -20,12 +20,14 @@ from paper_study_runs import (
     PAPER_EVALUATIONS,
     SCENARIO,
     WEIGHTED_SUM,
+    WHOLE_WINDOW,
     Study,
     exact_is_tried,
     instance_names,
 )
 
-EVALUATIONS, SECONDS = 30_000, 0.5
+EVALUATIONS, SECONDS, WINDOW_SECONDS = 30_000, 0.5, 4.0
+VARIANTS = ("song", *ABLATIONS, "song-paper")
 PEERS = ("nsga2", "smpso")
 TIE = 1e-9
 
@@ -43,7 +45,7 @@ TABLES = {
         [*(Trial(name, 1, PAPER_EVALUATIONS) for name in ("song-paper", *PEERS)), WEIGHTED_SUM],
         1,
     ),
-    "ablation": ([Trial(name, 1, time_limit=SECONDS) for name in ("song", *ABLATIONS, "song-paper")], 1),
+    "ablation": ([Trial(name, 1, time_limit=SECONDS) for name in VARIANTS], 1),
 }
 
 
@@ -81,7 +83,7 @@ def print_means(runs: pd.DataFrame) -> None:
             f"{own.hypervolume.min():.2%}",
             f"{own.igd.mean():.4f}",
             f"{own.paper_igd.mean():.4f}",
-            f"{own.delay_gap.mean():.3%}",
+            f"{own.delay_gap.mean():.3%}" if own.delay_gap.notna().any() else "",
             f"{own.layouts.mean():.0f}",
             f"{own.evaluations.mean():,.0f}",
             f"{own.cpu_seconds.mean():.2f}",
@@ -144,6 +146,9 @@ def main() -> None:
     for table in TABLES:
         print(f"\n## {table.capitalize()}\n")
         print_means(runs[runs.table == table])
+    print("\n## Ablation on a whole window\n")
+    trials = [Trial(name, seed, time_limit=WINDOW_SECONDS) for name in VARIANTS for seed in (1, 2, 3)]
+    print_means(measured([study.result(WHOLE_WINDOW, trial) for trial in trials]))
     print("\n## The paper's IGD by size, at equal evaluations\n")
     by_size = runs[runs.table == "equal evaluations"]
     print_igd_by_size(by_size)

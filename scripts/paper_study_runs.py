@@ -14,7 +14,7 @@ from fogplan.instance.storage import read_instance
 from fogplan.optimize.problem import Problem
 from fogplan.optimize.song import search
 from fogplan.workflow.formulation import formulate
-from fogplan.workflow.instances import write_paper_suite
+from fogplan.workflow.instances import write_instances, write_paper_suite
 from fogplan.workflow.trials import Result, Trial, run_trial
 
 Kept = TypeVar("Kept")
@@ -22,7 +22,8 @@ SCENARIO = Path(__file__).resolve().parents[1] / "sumo_scenarios" / "cologne8.to
 FOLDER = Path("runs/paper-study")
 PAPER_EVALUATIONS = 100 * 3000
 EXACT = Trial("exact", 1, time_limit=30.0)
-WEIGHTED_SUM = Trial("weighted-sum", 1, time_limit=10.0)
+WEIGHTED_SUM = Trial("weighted-sum", 1, time_limit=60.0)
+WHOLE_WINDOW = "window"  # the name of the scenario's first window, beside those of the suite
 EXACT_CLIENTS = 60  # beyond this, exact is not tried
 
 # `song` with one part left out, and with nothing but SONG's own two phases.
@@ -57,9 +58,13 @@ class Study:
     def open(cls, folder: Path, scenario: Path) -> "Study":
         if not (folder / "suite" / "run.json").exists():
             write_paper_suite(scenario, folder / "suite", progress=True)
+        if not (folder / "windows" / "run.json").exists():
+            write_instances(scenario, folder / "windows", progress=True)
         return cls(folder)
 
     def problem(self, name: str) -> Problem:
+        if name == WHOLE_WINDOW:
+            return _problem(min(self.folder.glob("windows/windows/*/instance")))
         return _problem(self.folder / "suite" / name)
 
     def kept(self, name: str, trial: Trial, compute: Callable[[], Kept]) -> Kept:
