@@ -108,18 +108,22 @@ def _left_out(run: StoredRun) -> list[str]:
         if names := run.having(status):
             reason = f"{'the first: ' if len(names) > 1 else ''}{run.entries[names[0]].get('problem')}"
             said.append(f"{wording.counted(len(names), status + ' window')}: {listed(names)} ({reason}).")
-    # Counts of SUMO's warnings and of its work stay in the report.
-    counts = {what: n for what, n in run.head.get("counts", {}).items() if not _ROUTINE.search(what)}
-    if counts:
-        said.append("Along the way: " + "; ".join(f"{n:,} {what}" for what, n in counts.items()) + ".")
     return said
+
+
+def _counts(run: StoredRun) -> list[str]:
+    """Those of SUMO's warnings and of its work stay in the report."""
+    counts = run.head.get("counts", {})
+    lines = [f"{number:>11,} {what}" for what, number in counts.items() if not _ROUTINE.search(what)]
+    return ["Counted along the way:", *lines] if lines else []
 
 
 def describe_run(run: Run) -> str:
     stored = StoredRun(run.folder)
     folder = run.folder.relative_to(Path.cwd()) if run.folder.is_relative_to(Path.cwd()) else run.folder
     files = f"Open {folder / 'report.html'} to compare layouts, or {folder / 'plan.gpkg'} in a GIS."
-    return "\n".join([*_layouts(stored), *_paragraphs([*designation_in(stored), *_left_out(stored)]), files])
+    remarks = _paragraphs([*designation_in(stored), *_left_out(stored)])
+    return "\n".join([*_layouts(stored), *remarks, *_counts(stored), files])
 
 
 def describe_solution(instance: Instance, solution: Solution) -> str:
