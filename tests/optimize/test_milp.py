@@ -93,7 +93,15 @@ def test_it_runs_after_someone_else_has_set_the_threads():
     highspy.Highs.resetGlobalScheduler(True)
 
 
-def test_ctrl_c_comes_through_as_itself():
+@pytest.fixture
+def heeding_ctrl_c():
+    """A shell starts its background jobs with SIGINT ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+def test_ctrl_c_comes_through_as_itself(heeding_ctrl_c):
     model = build_model(random_problem(1, demands=300, sites=30))
     threading.Timer(0.3, signal.pthread_kill, [threading.get_ident(), signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
