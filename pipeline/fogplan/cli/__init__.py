@@ -3,12 +3,12 @@
 import errno
 import gc
 import logging
-import signal
 import sys
 
 import typer
 
 from fogplan.cli import planning, results, scenarios, study
+from fogplan.cli.interruption import exit_when_interrupted
 from fogplan.errors import FogplanError
 
 app = typer.Typer(
@@ -40,17 +40,12 @@ def _fail(message: object, status: int) -> None:
     sys.exit(status)
 
 
-def _interrupt(*_: object) -> None:
-    sys.exit(f"error: interrupted; {_RESUME}")
-
-
 def main() -> None:
     logging.getLogger("fogplan").addHandler(_Warnings())
-    for stop in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop, _interrupt)
     gc.set_threshold(100_000)  # the libraries make many objects on import, and none of them is garbage
     try:
-        app(prog_name="fogplan")
+        with exit_when_interrupted(f"error: interrupted; {_RESUME}"):
+            app(prog_name="fogplan")
     except FogplanError as error:
         _fail(error, 2)
     except (PermissionError, FileNotFoundError, IsADirectoryError, NotADirectoryError) as error:

@@ -19,6 +19,8 @@ class _Inline(Executor):
         future: Future = Future()
         try:
             future.set_result(task(*arguments, **keywords))
+        except SystemError:
+            raise  # Ctrl-C in a kernel arrives as this, and is no failure of the task
         except Exception as error:
             future.set_exception(error)
         return future
