@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from fogplan.settings.loading import load_scenario
-from fogplan.workflow.staging import StagedRun, staged_run
+from fogplan.workflow.run_folder import RunFolder, open_run_folder
 from measure import DEFAULT_DATA, FOGPLAN, measure, plain_sumo, print_table
 
 SPANS = {"morning": ("06:00", "10:00"), "day": ("00:00", "24:00"), "split": ("06:00", "09:00")}
@@ -28,13 +28,13 @@ Row = tuple[str, str, str]
 
 def _stage(
     scenario: Path, span: tuple[str, str], out: Path, workers: int = 1, **more: object
-) -> AbstractContextManager[StagedRun]:
+) -> AbstractContextManager[RunFolder]:
     overrides = {"windows.start": span[0], "windows.end": span[1]}
     overrides |= {key.replace("__", "."): value for key, value in more.items()}
-    return staged_run(load_scenario(scenario, overrides), overrides, out, shown=False, workers=workers)
+    return open_run_folder(load_scenario(scenario, overrides), overrides, out, shown=False, workers=workers)
 
 
-def _plain_s(run: StagedRun) -> float:
+def _plain_s(run: RunFolder) -> float:
     begin_s, end_s = run.simulation.config.begin_s, list(run.inputs.windows)[-1].end_s
     return plain_sumo(run.inputs.scenario.traffic.sumocfg, begin_s, end_s).seconds
 
@@ -64,7 +64,7 @@ def day(scenario: Path, span: tuple[str, str], part_minutes: float, out: Path) -
     yield _ratio(f"{work}, to the unbroken run on one", seconds[2], seconds[1])
 
 
-def _figures(run: StagedRun) -> pd.DataFrame:
+def _figures(run: RunFolder) -> pd.DataFrame:
     """For each window its vehicle-seconds, those of its buses, its mean speed and its edges' traffic."""
     rows = []
     for recording in run.recordings():

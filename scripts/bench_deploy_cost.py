@@ -17,9 +17,9 @@ from scipy.spatial import KDTree
 
 from fogplan.optimize.arc_problem import EMPTY, ArcProblem
 from fogplan.optimize.milp.highs import read_result, run_highs
-from fogplan.optimize.target.program import build_program
-from fogplan.optimize.target.purchases import Purchases
-from fogplan.optimize.target.search import PurchaseSearch
+from fogplan.optimize.purchase.program import build_program
+from fogplan.optimize.purchase.purchases import Purchases
+from fogplan.optimize.purchase.search import PurchaseSearch
 from measure import print_table
 
 HEADER = ["on time", "sites", "cost", "bound", "above it", "greedy", "HiGHS", "HiGHS's bound", "seconds"]
@@ -99,12 +99,12 @@ def scenario_problem(scenario: Path, out: Path, assignments: list[str], with_fle
     from fogplan.deployment.replay_pool import open_replay_pool
     from fogplan.settings.loading import load_scenario, parse_assignments
     from fogplan.workflow.deploying import Deployer
-    from fogplan.workflow.staging import staged_run
+    from fogplan.workflow.run_folder import open_run_folder
 
     overrides = parse_assignments(assignments)
     with (
         open_replay_pool() as pool,
-        staged_run(load_scenario(scenario, overrides), overrides, out, shown=False) as run,
+        open_run_folder(load_scenario(scenario, overrides), overrides, out, shown=False) as run,
     ):
         model = Deployer(run, pool).sample_model()
     return model.problem if with_fleet else model.rsus_alone()

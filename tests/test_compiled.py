@@ -33,6 +33,16 @@ def test_a_change_in_a_called_kernel_reaches_its_caller(stage):
     assert value_and_cache_hits(stage) == (22, 0)
 
 
+def test_a_changed_constant_counts_and_a_moved_line_does_not(stage):
+    (stage / "inner.py").write_text(KERNEL.format(imports="LIMIT = 5", name="inner", value="LIMIT"))
+    assert value_and_cache_hits(stage) == (5, 0)
+    (stage / "inner.py").write_text(KERNEL.format(imports="\n\nLIMIT = 5", name="inner", value="LIMIT"))
+    assert value_and_cache_hits(stage) == (5, 1)
+    (stage / "inner.py").write_text(KERNEL.format(imports="LIMIT = 66", name="inner", value="LIMIT"))
+    assert value_and_cache_hits(stage) == (66, 0)
+    assert len(list(stage.rglob("*outer*.nbi"))) == 1
+
+
 def test_code_is_kept_where_the_package_cannot_be_written_to(stage):
     (stage / "__pycache__").touch()  # unlike permissions, this stops root too
     assert [value_and_cache_hits(stage) for _ in range(2)] == [(1, 0), (1, 1)]

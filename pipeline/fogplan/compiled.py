@@ -1,42 +1,93 @@
 """The one way that hot loops are compiled."""
 
+import hashlib
+import inspect
+import pickle
 import sys
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache, partial
+from functools import cached_property
 from pathlib import Path
+from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
+import numpy as np
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _stage_of(function: Callable[..., Any]) -> str:
-    return ".".join(function.__module__.split(".")[:2])
+def _instructions(code: CodeType) -> Iterator[Any]:
+    """What code does, wherever in its file it stands. Names of globals and attributes come as strings."""
+    yield code.co_code
+    yield from code.co_names
+    for constant in code.co_consts:
+        yield from _instructions(constant) if inspect.iscode(constant) else [repr(constant).encode()]
 
 
-@cache
-def _drop_outdated(stage: str, others: frozenset[str]) -> None:
-    """numba sees a change in a kernel's own file, but not in the kernels and constants that it imports."""
-    folder, *used = (Path(sys.modules[name].__path__[0]) for name in (stage, *others))
-    changed = max(source.stat().st_mtime for each in (folder, *used) for source in each.rglob("*.py"))
-    for index in folder.rglob("*.nbi"):
-        with suppress(OSError):
-            if index.stat().st_mtime < changed < time.time():
-                index.unlink()
+def _content(value: Any, names: list[str], seen: set[Any]) -> Iterator[bytes]:
+    """All that numba bakes into machine code for a value: of a kernel, also what it calls and reads."""
+    if numba.extending.is_jitted(value):
+        if (function := value.py_func) not in seen:
+            seen.add(function)
+            parts = list(_instructions(function.__code__))
+            names = [part for part in parts if isinstance(part, str)]
+            yield repr((parts, function.__defaults__, sorted(value.targetoptions.items()))).encode()
+            for name in names:
+                yield from _content(function.__globals__.get(name), names, seen)
+    elif isinstance(value, ModuleType):
+        for name in names if value.__name__.split(".")[0] == __package__ else ():
+            yield from _content(vars(value).get(name), [], seen)
+    elif isinstance(value, type):
+        yield repr((value.__module__, value.__name__, getattr(value, "_fields", ()))).encode()
+    elif isinstance(value, int | float | str | tuple | np.ndarray | np.generic):
+        yield pickle.dumps(value)
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    called = (each for each in function.__globals__.values() if numba.extending.is_jitted(each))
-    _drop_outdated(_stage_of(function), frozenset(map(_stage_of, called)))
-    jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
-    try:
-        return cast(Function, jit(cache=True)(function))
-    except RuntimeError:  # neither place can be written to
-        return cast(Function, jit()(function))
+def _fields(kind: Any) -> list[Any]:
+    """The field names of a named tuple's type, which numba's own key leaves out."""
+    return [getattr(kind, "fields", ()), *map(_fields, getattr(kind, "types", ()))]
+
+
+class _KernelCache(FunctionCache):
+    """numba sees a change in a kernel's own file, but not in the kernels and constants that it imports.
+
+    So the files are named by a hash of all those. It is taken on first use, when all are defined.
+    """
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
+        super().__init__(dispatcher.py_func)
+        del self._cache_file
+
+    @cached_property
+    def _cache_file(self) -> IndexDataCacheFile:
+        function = self._dispatcher.py_func
+        name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
+        content = hashlib.sha256(b"".join(_content(self._dispatcher, [], set()))).hexdigest()[:16]
+        for stored in Path(self.cache_path).glob(f"{name}.*.nb[ic]"):
+            if content not in stored.name:
+                with suppress(OSError):
+                    stored.unlink()
+        return IndexDataCacheFile(self.cache_path, f"{name}.{content}", content)
+
+    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
+        return super()._index_key(sig, codegen), repr([_fields(each) for each in sig])
+
+    def _load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super()._load_overload(sig, target_context)
+        except (ImportError, AttributeError):  # the stored signature has a tuple class that has moved
+            return self.flush()
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError):  # neither place can be written to
+        dispatcher._cache = _KernelCache(dispatcher)
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:

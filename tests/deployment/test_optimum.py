@@ -9,14 +9,14 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from fogplan.deployment.candidates import list_candidates
-from fogplan.deployment.census import rank_fleet, take_census, with_real_fleet
 from fogplan.deployment.instants import draw_instants, thin
 from fogplan.deployment.losses import losses
 from fogplan.deployment.model import sample_model
+from fogplan.fleet.vehicle_counts import count_vehicles, rank_fleet, with_real_fleet
 from fogplan.ingest.trajectories import Trajectories
 from fogplan.instance.build import build_instance
 from fogplan.notes import Notes
-from fogplan.optimize.target.search import PurchaseSearch
+from fogplan.optimize.purchase.search import PurchaseSearch
 from fogplan.settings.scenario import Scenario
 from fogplan.window import Window
 
@@ -79,10 +79,10 @@ def all_purchases(samples, rsus, taxis_in_order, room):
 def test_targets_and_budgets_meet_the_enumerated_optimum(seed, room):
     rng, scenario = np.random.default_rng(seed), scenario_with_room_for(room)
     samples, rsus = random_town(rng)
-    census = take_census(samples, scenario, Notes())
-    ranked = rank_fleet(census.fleet, scenario.seed)
+    counted = count_vehicles(samples, scenario, Notes())
+    ranked = rank_fleet(counted.fleet, scenario.seed)
     window = Trajectories(Window(0, STEPS), 1.0, samples)
-    (sample,) = thin([window], draw_instants(census.clients, 1.0, STEPS, rng))
+    (sample,) = thin([window], draw_instants(counted.clients, 1.0, STEPS, rng))
     instance = build_instance(sample.trajectories, rsus, scenario, None, Notes())
     model = sample_model(instance, sample, list_candidates(rsus, 5.0, ranked, {}), taxi_batches=2)
     search = PurchaseSearch(model.problem)

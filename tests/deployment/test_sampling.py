@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fogplan.deployment.census import rank_fleet
 from fogplan.deployment.goal import knee
 from fogplan.deployment.instants import draw_instants, instants_for
-from fogplan.optimize.target.search import Purchase
+from fogplan.fleet.vehicle_counts import rank_fleet
+from fogplan.optimize.purchase.search import Purchase
 
 
 def day_of_clients(days=1):

@@ -7,7 +7,7 @@ from matplotlib.image import imread
 
 import fogplan
 from export.odd_runs import plan_odd_run
-from fogplan.export import wording
+from fogplan import wording
 from fogplan.export.maps.front_chart import bound_line
 from fogplan.export.summary import describe_run, describe_solution
 from fogplan.instance.storage import read_instance

@@ -18,9 +18,9 @@ from fogplan.traffic.generated import generate_demand, with_generated
 from fogplan.traffic.installation import run_program
 from fogplan.traffic.sumo_config import SumoConfig
 from fogplan.window import Window
-from fogplan.workflow.fleet_review import review_roles
+from fogplan.workflow.fleet import review_roles
 from fogplan.workflow.inputs import read_inputs
-from fogplan.workflow.staging import staged_run
+from fogplan.workflow.run_folder import open_run_folder
 from scenarios import ROOT
 
 GRID = ROOT / "traces" / "grid.net.xml.gz"
@@ -36,7 +36,7 @@ def scenario(folder, text):
 
 def build(folder, text):
     """The first window's instance, and the warnings."""
-    with staged_run(scenario(folder, text), {}, folder / "run", shown=False) as run:
+    with open_run_folder(scenario(folder, text), {}, folder / "run", shown=False) as run:
         states = list(run.build_windows())
         run.require_a_result()
         return read_instance(states[0].instance), " ".join(run.notes.warnings)

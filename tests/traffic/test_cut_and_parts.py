@@ -9,8 +9,8 @@ from fogplan.execution.progress import open_progress
 from fogplan.notes import Notes
 from fogplan.settings.loading import load_scenario
 from fogplan.workflow.inputs import read_inputs
-from fogplan.workflow.preparation import prepare_simulation
-from fogplan.workflow.recording import record_windows
+from fogplan.workflow.simulation import prepare_simulation
+from fogplan.workflow.traffic import record_windows
 from scenarios import READY, write_town
 
 EVERY_KIND = """<routes>

@@ -12,7 +12,6 @@ import pandas as pd
 from fogplan.errors import InputError
 from fogplan.execution.cache import Cache
 from fogplan.export.input_map import draw_inputs
-from fogplan.export.wording import counted
 from fogplan.ingest.region import covers, describe_area
 from fogplan.ingest.rsus import explain_rsus
 from fogplan.ingest.traces import Survey, Trace
@@ -22,7 +21,8 @@ from fogplan.settings.scenario import Scenario
 from fogplan.traffic.installation import run_program
 from fogplan.traffic.sumo_config import command_line
 from fogplan.window import DAY_S, Window, clock
-from fogplan.workflow.fleet_review import describe_timetable, review_roles
+from fogplan.wording import counted
+from fogplan.workflow.fleet import describe_timetable, review_roles
 from fogplan.workflow.inputs import Inputs, read_inputs
 
 _MOST_VEHICLES_LOADED = 200_000
@@ -112,11 +112,11 @@ def _rsus(inputs: Inputs) -> Facts:
 
 
 def _radio(inputs: Inputs) -> Facts:
-    scenario, surroundings = inputs.scenario, inputs.surroundings
+    scenario, obstacles = inputs.scenario, inputs.obstacles
     if scenario.radio.propagation == "disc":
         yield "Radio", "a disc: every client within range is in contact, whatever stands between"
     else:
-        buildings = surroundings.buildings
+        buildings = obstacles.buildings
         if buildings.are_blocks:
             yield "Buildings", "blocks between the roads, since there are no footprints"
         elif len(buildings.footprints):
@@ -182,5 +182,5 @@ def check_scenario(scenario: Scenario, picture: Path) -> str:
     points = {label: each.positions[["x", "y"]].to_numpy() for label, each in surveys.items() if each}
     points |= {"stops": inputs.timetable.stops_xy} if inputs.timetable else {}
     edges = inputs.network and inputs.network.edges
-    draw_inputs(edges, inputs.surroundings.buildings, inputs.area, inputs.rsus, points, picture)
+    draw_inputs(edges, inputs.obstacles.buildings, inputs.area, inputs.rsus, points, picture)
     return "\n".join(f"{label and label + ':':<13}{text}" for label, text in [*facts, ("Map", str(picture))])

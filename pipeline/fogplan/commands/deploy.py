@@ -11,7 +11,7 @@ from fogplan.deployment.storage import FILES
 from fogplan.results.run import Run, open_run
 from fogplan.settings.loading import load_scenario
 from fogplan.workflow.deploying import Deployer
-from fogplan.workflow.staging import staged_run
+from fogplan.workflow.run_folder import open_run_folder
 
 
 def _load_ahead() -> None:
@@ -74,7 +74,7 @@ def deploy(
     settings = load_scenario(Path(scenario), overrides)
     with (
         open_replay_pool(workers, scheduler) as pool,
-        staged_run(
+        open_run_folder(
             settings,
             overrides or {},
             Path(out),

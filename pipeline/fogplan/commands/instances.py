@@ -5,13 +5,13 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from fogplan import wording
 from fogplan.errors import InputError
-from fogplan.export import wording
 from fogplan.fleet.roles import PLURAL
 from fogplan.instance.storage import write_instance
 from fogplan.settings.loading import load_scenario
-from fogplan.workflow.building import Builder
-from fogplan.workflow.staging import staged_run
+from fogplan.workflow.instances import Builder
+from fogplan.workflow.run_folder import open_run_folder
 
 
 def write_instances(
@@ -25,7 +25,7 @@ def write_instances(
 ) -> dict[str, Any]:
     """Stop after the instances. Returns what `run.json` says of the inputs and windows."""
     settings = load_scenario(scenario, overrides)
-    with staged_run(
+    with open_run_folder(
         settings, overrides or {}, out, shown=progress, workers=workers, scheduler=scheduler
     ) as run:
         list(run.build_windows())
@@ -41,7 +41,7 @@ def write_paper_suite(
     from fogplan.study.paper_suite import paper_suite
 
     overrides = {"preset": "none", **(overrides or {})}  # they belong to the paper's model
-    with staged_run(load_scenario(scenario, overrides), overrides, out, shown=progress) as run:
+    with open_run_folder(load_scenario(scenario, overrides), overrides, out, shown=progress) as run:
         with closing(run.recordings()) as recordings:
             loaded = (recording.load() for recording in recordings)
             trajectories = next((each for each in loaded if len(each.samples)), None)

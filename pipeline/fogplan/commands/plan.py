@@ -14,9 +14,9 @@ from fogplan.optimize.solve import warm_up
 from fogplan.results.run import Run, open_run
 from fogplan.settings.loading import load_scenario
 from fogplan.solution.solving import Solver
-from fogplan.workflow.building import WindowState
-from fogplan.workflow.solve_queue import SolveQueue
-from fogplan.workflow.staging import StagedRun, staged_run
+from fogplan.workflow.instances import WindowState
+from fogplan.workflow.run_folder import RunFolder, open_run_folder
+from fogplan.workflow.solving import SolveQueue
 
 _CLUSTER_DEPTH = 32  # windows sent to a cluster at once
 
@@ -28,7 +28,7 @@ def _load_ahead(algorithm: str | None) -> None:
         warm_up(algorithm)
 
 
-def _solver_threads(run: StagedRun) -> int | None:
+def _solver_threads(run: RunFolder) -> int | None:
     """SUMO is the slowest stage, so the solver leaves it its cores, unless it is on its last window."""
     threads, windows_left = (
         threads_for_each(run.workers, run.scheduler),
@@ -39,7 +39,7 @@ def _solver_threads(run: StagedRun) -> int | None:
     return max(1, ((os.cpu_count() or 1) - run.progress.busy_cores) // run.workers)
 
 
-def _solved_one_by_one(run: StagedRun, queue: SolveQueue) -> Generator[list[WindowState], None, None]:
+def _solved_one_by_one(run: RunFolder, queue: SolveQueue) -> Generator[list[WindowState], None, None]:
     """The windows in order, as they finish."""
     with closing(run.build_windows()) as states:
         for state in states:
@@ -57,7 +57,7 @@ def _solved_one_by_one(run: StagedRun, queue: SolveQueue) -> Generator[list[Wind
         advance(len(run.states) - len(queue))
 
 
-def _solved_jointly(run: StagedRun, queue: SolveQueue) -> Generator[list[WindowState], None, None]:
+def _solved_jointly(run: RunFolder, queue: SolveQueue) -> Generator[list[WindowState], None, None]:
     built = [state for state in run.build_windows() if state.instance]
     run.require_a_result()
     advance = run.progress.bar("Solving jointly", 0, 1)
@@ -67,7 +67,7 @@ def _solved_jointly(run: StagedRun, queue: SolveQueue) -> Generator[list[WindowS
     yield built
 
 
-def _write_outputs(run: StagedRun, finished: Iterable[list[WindowState]], painter: Painter) -> None:
+def _write_outputs(run: RunFolder, finished: Iterable[list[WindowState]], painter: Painter) -> None:
     """A window's outputs are written as soon as it is solved, while SUMO works on the next."""
     with ExitStack() as stack:
         outputs = None
@@ -127,7 +127,7 @@ def plan(
     solver = Solver(settings.optimizer, settings.seed, threads_for_each(workers, scheduler))
     with (
         open_pool(workers, scheduler) as pool,
-        staged_run(
+        open_run_folder(
             settings, overrides or {}, Path(out), shown=progress, workers=workers, scheduler=scheduler
         ) as run,
         open_painter() as painter,

@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from fogplan.optimize.target.search import Purchase, PurchaseSearch
+from fogplan.optimize.purchase.search import Purchase, PurchaseSearch
 
 ROUNDING = 1e-9
 _LEAST_STEP = 1e-4  # of the share; it doubles with each miss, so the way up the curve is short

@@ -8,7 +8,7 @@ from fogplan.deployment.instants import Sample
 from fogplan.deployment.model import SampleModel
 from fogplan.deployment.replaying import Replayer
 from fogplan.deployment.tally import Tally
-from fogplan.optimize.target.search import Purchase
+from fogplan.optimize.purchase.search import Purchase
 
 
 class Judges:

@@ -9,13 +9,13 @@ import pyarrow as pa
 from pydantic import TypeAdapter, ValidationError
 
 from fogplan.deployment.candidates import vehicles_at
-from fogplan.deployment.census import join_censuses, rank_fleet, take_census, with_real_fleet
 from fogplan.deployment.replay_files import add_replay
 from fogplan.deployment.replay_pool import open_replay_pool
 from fogplan.deployment.replaying import Replayer
 from fogplan.deployment.traffic import Traffic
 from fogplan.errors import InputError
 from fogplan.execution.progress import Progress
+from fogplan.fleet.vehicle_counts import count_vehicles, join_counts, rank_fleet, with_real_fleet
 from fogplan.ingest.frames import Frame
 from fogplan.ingest.trajectories import Trajectories, read_samples
 from fogplan.notes import Notes
@@ -115,8 +115,8 @@ def replay_deployment(
     stored, scenario = StoredDeployment(run), _scenario(run, source)
     whole = _stored_traffic(source, run.crs)
     traffic, purchase = _only(whole, window), stored.purchase(layout)
-    census = join_censuses([take_census(each.samples, scenario, Notes()) for each in whole])
-    vehicles = vehicles_at(purchase, rank_fleet(census.fleet, scenario.seed))
+    counted = join_counts([count_vehicles(each.samples, scenario, Notes()) for each in whole])
+    vehicles = vehicles_at(purchase, rank_fleet(counted.fleet, scenario.seed))
     replayer = Replayer(scenario, run.radio, purchase, vehicles, seed, exponential_service)
     _warn_of_differences(run, source, replayer, Notes(aloud=True))
     with open_replay_pool() as pool:

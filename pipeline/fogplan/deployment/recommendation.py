@@ -7,7 +7,7 @@ from fogplan.deployment.judges import Judges
 from fogplan.deployment.model import SampleModel
 from fogplan.optimize.arc_problem import EMPTY
 from fogplan.optimize.effort import Effort
-from fogplan.optimize.target.search import Purchase, PurchaseSearch
+from fogplan.optimize.purchase.search import Purchase, PurchaseSearch
 from fogplan.settings.deploy import DeploySettings
 
 

@@ -17,7 +17,7 @@ from fogplan.files.heads import write_head
 from fogplan.files.parquet import write_table
 from fogplan.files.spreadsheet import write_csv
 from fogplan.ingest.frames import WGS84, Frame
-from fogplan.optimize.target.search import Purchase
+from fogplan.optimize.purchase.search import Purchase
 from fogplan.results.stored_deployment import HEAD
 
 PURCHASE = "purchase.csv"

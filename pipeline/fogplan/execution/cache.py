@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import shutil
 import tempfile
 from collections import Counter, defaultdict
@@ -20,6 +21,8 @@ from fogplan.notes import Notes
 
 LIBRARIES = ("fogplan", "eclipse-sumo", "numpy", "numba", "pymoo", "highspy", "pyproj")
 _NOTES = "notes.json"
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^ *(?:from|import) (fogplan[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
 
 
 @cache
@@ -27,13 +30,34 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in LIBRARIES}
 
 
+def _source_of(module: str) -> Path:
+    path = _PACKAGE.joinpath(*module.split(".")[1:])
+    return path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+
+
 @cache
-def _code_hash() -> str:
+def _imports_of(module: str) -> set[str]:
+    """Names that may be modules: those imported anywhere in its file, and its package with its program."""
+    package = module.rpartition(".")[0]
+    names = {package, f"{package}.__main__"} if "." in package else set()
+    for source, imported in _IMPORT.findall(_source_of(module).read_text(encoding="utf-8")):
+        names |= {f"{source}.{name}" for name in re.findall(r"\w+", imported)} | {source}
+    return {name for name in names if "." in name and _source_of(name).is_file()}
+
+
+def modules_used_by(module: str) -> list[str]:
+    found, waiting = set(), {module}
+    while waiting:
+        found |= waiting
+        waiting = {name for each in waiting for name in _imports_of(each)} - found
+    return sorted(found)
+
+
+@cache
+def _code_hash(module: str) -> str:
     """Other code may give other results, whatever its version number says."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(
-        b"".join(path.read_bytes() for path in sources) + repr(versions()).encode()
-    ).hexdigest()
+    sources = b"".join(_source_of(each).read_bytes() for each in modules_used_by(module))
+    return hashlib.sha256(sources + repr(versions()).encode()).hexdigest()
 
 
 def _hash_of(path: Path) -> str:
@@ -64,9 +88,9 @@ class Cache:
             return dict(value)
         return value.wkb_hex if isinstance(value, shapely.Geometry) else repr(value)
 
-    def key(self, *parts: Any) -> str:
-        """A path among the parts counts by its content."""
-        text = json.dumps([_code_hash(), parts], default=self._plain, sort_keys=True)
+    def key(self, module: str, *parts: Any) -> str:
+        """`module` makes the entry, and counts with all that it imports. A path counts by its content."""
+        text = json.dumps([_code_hash(module), parts], default=self._plain, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     def has(self, stage: str, keys: Iterable[str]) -> bool:

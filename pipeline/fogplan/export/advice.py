@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fogplan.export import wording
+from fogplan import wording
 from fogplan.export.cautions import cloud_is_as_good, far_more_energy
 from fogplan.export.palette import KINDS
 from fogplan.files.parquet import read_table

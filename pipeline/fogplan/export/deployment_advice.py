@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from fogplan.export import wording
+from fogplan import wording
 from fogplan.export.advice import ServiceFigures
 from fogplan.export.cautions import cloud_is_as_good, far_more_energy
-from fogplan.export.wording import money, percent
 from fogplan.results.stored_deployment import StoredDeployment
 from fogplan.window import clock
+from fogplan.wording import money, percent
 
 _USUAL_SHORTFALL = 0.02  # of the replay's on-time share, against the plan's
 _REASONS = {

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from fogplan.export import wording
+from fogplan import wording
 from fogplan.export.deployment_advice import DeploymentAdvice
 from fogplan.export.remarks import remarks_on
 from fogplan.export.summary import counts, describe_service, paragraphs
-from fogplan.export.wording import money, percent
 from fogplan.replay.table import FILE, PLANNED
 from fogplan.results.stored_deployment import StoredDeployment
 from fogplan.results.stored_run import StoredRun
+from fogplan.wording import money, percent
 
 _MOST_ROWS = 12
 

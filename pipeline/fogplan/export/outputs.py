@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 
-from fogplan.export import wording
+from fogplan import wording
 from fogplan.export.advice import Advice, advise_jointly, advise_window
 from fogplan.export.deployment_advice import DeploymentAdvice
 from fogplan.export.formats.geopackage import GeoPackage, new_geopackage

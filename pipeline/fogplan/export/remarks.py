@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from fogplan.export import wording
+from fogplan import wording
 from fogplan.export.palette import KINDS
 from fogplan.results.stored_run import StoredRun
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from fogplan.export import wording
+from fogplan import wording
 from fogplan.export.advice import (
     Advice,
     ServiceFigures,

@@ -136,3 +136,12 @@ def require_clients(roles: pd.DataFrame) -> None:
         raise EmptyWindowError(f"none of its {len(roles)} vehicles is a client")
     hosts = " and ".join(plural for kind, plural in PLURAL.items() if (roles["kind"] == kind).any())
     raise NoClientError(f"it has only {hosts}, and so no client. {WAYS_TO_CLIENTS}")
+
+
+def list_vehicles(samples: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """A row for each vehicle, sorted by id so that row order counts for nothing, and each sample's row."""
+    columns = samples.columns.intersection(["vehicle", "type", "vclass", "line"])
+    first = samples.loc[~samples["vehicle"].duplicated().to_numpy(), columns].astype("str")
+    vehicles = first.sort_values("vehicle", ignore_index=True)
+    column = samples["vehicle"].astype("category").cat
+    return vehicles, pd.Index(vehicles["vehicle"]).get_indexer(column.categories)[column.codes]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fogplan.errors import EmptyWindowError, InputError
-from fogplan.fleet.roles import require_clients, vehicle_roles
+from fogplan.fleet.roles import list_vehicles, require_clients, vehicle_roles
 from fogplan.ingest.trajectories import Trajectories
 from fogplan.instance.contacts import Contacts, Positions, measure_contacts
 from fogplan.instance.instance import Instance
@@ -28,15 +28,6 @@ class _Parties(NamedTuple):
     clients: Positions  # an owner is a client in a slot, and has a demand for each of its services
     owner_of_demand: np.ndarray
     fleet: Positions  # an owner is a site's row
-
-
-def list_vehicles(samples: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
-    """A row for each vehicle, sorted by id so that row order counts for nothing, and each sample's row."""
-    columns = samples.columns.intersection(["vehicle", "type", "vclass", "line"])
-    first = samples.loc[~samples["vehicle"].duplicated().to_numpy(), columns].astype("str")
-    vehicles = first.sort_values("vehicle", ignore_index=True)
-    column = samples["vehicle"].astype("category").cat
-    return vehicles, pd.Index(vehicles["vehicle"]).get_indexer(column.categories)[column.codes]
 
 
 def _presence(positions: Positions, step_s: float) -> pd.DataFrame:

@@ -11,7 +11,6 @@ from fogplan.errors import InfeasibleError
 from fogplan.execution.output_folder import output_folder
 from fogplan.execution.progress import open_progress
 from fogplan.execution.workers import open_pool
-from fogplan.export.wording import counted
 from fogplan.files.heads import write_head
 from fogplan.files.spreadsheet import write_csv
 from fogplan.instance.storage import read_instance
@@ -22,6 +21,7 @@ from fogplan.optimize.solve import load_algorithm
 from fogplan.solution.formulation import formulate
 from fogplan.study.plots import draw_fronts, draw_indicators
 from fogplan.study.trials import Result, Trial, measured, run_trial
+from fogplan.wording import counted
 
 EVOLUTIONARY = ("song", "song-paper", "nsga2", "smpso")
 MILP = ("weighted-sum", "exact")

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from fogplan.deployment.candidates import Candidates, list_candidates
-from fogplan.deployment.census import Census, join_censuses, rank_fleet, take_census, with_real_fleet
 from fogplan.deployment.instants import Sample, draw_instants, instants_for, thin
 from fogplan.deployment.judges import Judges
 from fogplan.deployment.model import SampleModel, sample_model
@@ -22,13 +21,20 @@ from fogplan.deployment.tally import whole_span
 from fogplan.deployment.traffic import Traffic
 from fogplan.errors import EmptyWindowError, InputError
 from fogplan.fleet.roles import WAYS_TO_CLIENTS
+from fogplan.fleet.vehicle_counts import (
+    VehicleCounts,
+    count_vehicles,
+    join_counts,
+    rank_fleet,
+    with_real_fleet,
+)
 from fogplan.instance.build import build_instance
 from fogplan.notes import Notes
 from fogplan.optimize.effort import Effort
 from fogplan.replay.table import PLANNED
-from fogplan.workflow.fleet_review import warn_of_small_sample
-from fogplan.workflow.recording import Recording
-from fogplan.workflow.staging import StagedRun
+from fogplan.workflow.fleet import warn_of_small_sample
+from fogplan.workflow.run_folder import RunFolder
+from fogplan.workflow.traffic import Recording
 
 # A plan fits its own sample too well unless that has many positions of clients for each site.
 _POSITIONS_PER_SITE, _FEWEST_POSITIONS, _MOST_POSITIONS = 100, 20_000, 120_000
@@ -37,7 +43,7 @@ _TAXIS_PER_TAXI_AT_ONCE = 3  # with more, their ids are likely to name trips
 
 
 class Deployer:
-    def __init__(self, run: StagedRun, pool: ReplayPool) -> None:
+    def __init__(self, run: RunFolder, pool: ReplayPool) -> None:
         self._run, self._inputs, self._pool = run, run.inputs, pool
         self._scenario = with_real_fleet(run.inputs.scenario)
         self._effort = Effort(self._scenario.seed, threads=os.cpu_count() or 1)
@@ -46,11 +52,11 @@ class Deployer:
         """Put the traffic and the deployment into the staging folder."""
         run, inputs = self._run, self._inputs
         self._warn_of_unused_settings()
-        recordings, census = self._record()
-        key = run.cache.key([each.key for each in recordings], inputs.scenario, inputs.files)
+        recordings, counted = self._record()
+        key = run.cache.key(__name__, [each.key for each in recordings], inputs.scenario, inputs.files)
 
         def make(folder: Path, notes: Notes) -> None:
-            self._deploy(_traffic(recordings), census, folder, notes)
+            self._deploy(_traffic(recordings), counted, folder, notes)
 
         run.stage(run.cache.entry("deployment", key, make, run.notes), "")
         run.write_places()
@@ -58,9 +64,9 @@ class Deployer:
 
     def sample_model(self) -> SampleModel:
         """The problem that `stage` would solve."""
-        recordings, census = self._record()
-        candidates = self._candidates(census, Notes())
-        return self._model(self._samples(_traffic(recordings), census, len(candidates.sites))[0], candidates)
+        recordings, counted = self._record()
+        candidates = self._candidates(counted, Notes())
+        return self._model(self._samples(_traffic(recordings), counted, len(candidates.sites))[0], candidates)
 
     def _warn_of_unused_settings(self) -> None:
         scenario, warn = self._inputs.scenario, self._run.notes.warn
@@ -74,25 +80,25 @@ class Deployer:
         if unused := scenario.optimizer.model_fields_set:
             warn(f"optimizer.{min(unused)} is for `fogplan plan`; deploy takes its goal from [deploy]")
 
-    def _record(self) -> tuple[list[Recording], Census]:
-        run, recordings, censuses, entries = self._run, [], [], []
+    def _record(self) -> tuple[list[Recording], VehicleCounts]:
+        run, recordings, by_window, entries = self._run, [], [], []
         with closing(run.store_traffic()) as recorded:
             for recording in recorded:
                 with run.progress.timing("instances"):
-                    censuses.append(take_census(recording.load().samples, self._scenario, run.notes))
+                    by_window.append(count_vehicles(recording.load().samples, self._scenario, run.notes))
                 recordings.append(recording)
-                entries.append(_describe_window(recording, censuses[-1]))
-        run.head["windows"], census = entries, join_censuses(censuses)
-        if census.clients.empty:
+                entries.append(_describe_window(recording, by_window[-1]))
+        run.head["windows"], counted = entries, join_counts(by_window)
+        if counted.clients.empty:
             only_fleet = f"it has only taxis and buses. {WAYS_TO_CLIENTS}"
-            advice = only_fleet if len(census.fleet) else "check [windows] and [region] with `fogplan check`"
+            advice = only_fleet if len(counted.fleet) else "check [windows] and [region] with `fogplan check`"
             raise InputError(f"{self._scenario.path}: the traffic has no client on the road; {advice}")
-        warn_of_small_sample(self._inputs, census.most_in_a_window, run.notes, only_fleet=census.only_fleet)
-        return recordings, census
+        warn_of_small_sample(self._inputs, counted.most_in_a_window, run.notes, only_fleet=counted.only_fleet)
+        return recordings, counted
 
-    def _candidates(self, census: Census, notes: Notes) -> Candidates:
+    def _candidates(self, counted: VehicleCounts, notes: Notes) -> Candidates:
         scenario, inputs = self._scenario, self._inputs
-        ranked = rank_fleet(census.fleet, scenario.seed)
+        ranked = rank_fleet(counted.fleet, scenario.seed)
         candidates = list_candidates(
             inputs.rsus, scenario.radio.rsu_height_m, ranked, inputs.vehicles_per_line
         )
@@ -101,7 +107,7 @@ class Deployer:
                 f"{scenario.path}: there is no RSU site, bus line or taxi to buy a node for; "
                 'set rsus.at = "junctions", or give rsus.file or fleet.gtfs'
             )
-        taxis, at_once = census.taxis()
+        taxis, at_once = counted.taxis()
         if taxis > _TAXIS_PER_TAXI_AT_ONCE * at_once:
             notes.warn(
                 f"each of the {taxis:,} taxi ids is priced as a taxi, though at most {at_once:,} drive at "
@@ -109,35 +115,35 @@ class Deployer:
             )
         return candidates
 
-    def _samples(self, traffic: Traffic, census: Census, sites: int) -> list[Sample]:
+    def _samples(self, traffic: Traffic, counted: VehicleCounts, sites: int) -> list[Sample]:
         """One to plan on, and a larger one to try purchases on."""
         positions = np.clip(_POSITIONS_PER_SITE * sites, _FEWEST_POSITIONS, _MOST_POSITIONS)
-        planned = self._scenario.deploy.instants or instants_for(positions, census.clients)
+        planned = self._scenario.deploy.instants or instants_for(positions, counted.clients)
         rng, step_s = np.random.default_rng(self._scenario.seed), self._run.head["step_s"]
-        counts = planned, instants_for(_TRIAL_POSITIONS, census.clients)
-        return thin(traffic, *(draw_instants(census.clients, step_s, count, rng) for count in counts))
+        counts = planned, instants_for(_TRIAL_POSITIONS, counted.clients)
+        return thin(traffic, *(draw_instants(counted.clients, step_s, count, rng) for count in counts))
 
     def _model(self, sample: Sample, candidates: Candidates) -> SampleModel:
         scenario, inputs = self._scenario, self._inputs
         try:
             instance = build_instance(
-                sample.trajectories, inputs.rsus, scenario, inputs.crs, Notes(), inputs.surroundings.radio
+                sample.trajectories, inputs.rsus, scenario, inputs.crs, Notes(), inputs.obstacles.radio
             )
         except EmptyWindowError as error:
             raise InputError(f"{scenario.path}: the sample of instants is of no use: {error}") from None
         return sample_model(instance, sample, candidates, scenario.deploy.taxi_batches)
 
-    def _deploy(self, traffic: Traffic, census: Census, folder: Path, notes: Notes) -> None:
+    def _deploy(self, traffic: Traffic, counted: VehicleCounts, folder: Path, notes: Notes) -> None:
         scenario, inputs, progress = self._scenario, self._inputs, self._run.progress
         advance = progress.bar("Choosing what to buy", 0, 4)
         with progress.timing("instances"):
-            candidates = self._candidates(census, notes)
-            sample, trial_sample = self._samples(traffic, census, len(candidates.sites))
+            candidates = self._candidates(counted, notes)
+            sample, trial_sample = self._samples(traffic, counted, len(candidates.sites))
             model = self._model(sample, candidates)
         advance(1)
 
         nothing = model.purchase(np.empty(0, int))
-        replayer = Replayer(scenario, inputs.surroundings.radio, nothing, candidates.vehicles, scenario.seed)
+        replayer = Replayer(scenario, inputs.obstacles.radio, nothing, candidates.vehicles, scenario.seed)
         judges = Judges(
             model, replayer, trial_sample, lambda each: each.on_span(traffic, self._pool, progress)
         )
@@ -164,13 +170,13 @@ def _traffic(recordings: list[Recording]) -> Traffic:
     return Traffic(list(by_window), lambda window: by_window[window].load())
 
 
-def _describe_window(recording: Recording, census: Census) -> dict[str, Any]:
-    window, kinds = recording.window, census.fleet["kind"]
+def _describe_window(recording: Recording, counted: VehicleCounts) -> dict[str, Any]:
+    window, kinds = recording.window, counted.fleet["kind"]
     return {
         "name": window.name,
         **asdict(window),
-        "status": "empty" if census.clients.empty else "recorded",
-        "clients": census.most_in_a_window,
+        "status": "empty" if counted.clients.empty else "recorded",
+        "clients": counted.most_in_a_window,
         "taxis": int((kinds == "taxi").sum()),
         "buses": int((kinds == "bus").sum()),
     }

@@ -8,24 +8,64 @@ from pathlib import Path
 import pandas as pd
 import shapely
 
+from fogplan.errors import InputError
 from fogplan.execution.cache import Cache
 from fogplan.fleet.gtfs import Timetable, read_timetable
 from fogplan.fleet.lines import GTFS_PREFIX, group_lines
 from fogplan.ingest.network import Network, read_network
-from fogplan.ingest.region import read_region
+from fogplan.ingest.region import degrees_around, read_region
 from fogplan.ingest.rsus import read_rsus
 from fogplan.ingest.traces import Trace, open_trace
 from fogplan.instance.sites import installed_hardware
 from fogplan.notes import Notes
-from fogplan.settings.loading import input_files
+from fogplan.settings.loading import input_files, require_file
 from fogplan.settings.scenario import Scenario
-from fogplan.traffic.demand import Demand
-from fogplan.traffic.sumo_config import SumoConfig
+from fogplan.traffic import osm
+from fogplan.traffic.demand import Demand, scan_demand
+from fogplan.traffic.sumo_config import SumoConfig, read_config
 from fogplan.window import Window
-from fogplan.workflow.fleet_clock import trace_shift_s, with_start_for_fleet, with_undated_windows
-from fogplan.workflow.schedule import Timeline, cut_windows
-from fogplan.workflow.sumo_inputs import read_demand, read_sumo_config, simulated_windows
-from fogplan.workflow.surroundings import Surroundings, read_surroundings
+from fogplan.workflow.buildings import Obstacles, read_obstacles
+from fogplan.workflow.windows import (
+    Timeline,
+    cut_windows,
+    simulated_windows,
+    trace_shift_s,
+    with_start_for_fleet,
+    with_undated_windows,
+)
+
+
+def read_sumo_config(scenario: Scenario, cache: Cache, notes: Notes) -> SumoConfig | None:
+    traffic = scenario.traffic
+    if traffic.sumocfg:
+        config = read_config(traffic.sumocfg)
+        for path in (path for paths in config.files.values() for path in paths):
+            require_file(path, str(config.source), scenario.sources)
+        additional = config.files.get("additional-files", ()) + traffic.additional
+        return replace(config, files=config.files | {"additional-files": additional})
+    if (network := traffic.network) is None:
+        return None
+    if osm.is_osm(extract := network):
+        bounds = None if traffic.routes else degrees_around(scenario.region)
+        key = cache.key(__name__, extract, osm.OPTIONS, bounds)
+        folder = cache.entry("map", key, lambda folder, _: osm.convert_osm(extract, folder, bounds), notes)
+        network = folder / osm.NETWORK
+    files = {"net-file": (network,), "route-files": traffic.routes, "additional-files": traffic.additional}
+    return SumoConfig(scenario.path if traffic.routes else extract, files)
+
+
+def read_demand(scenario: Scenario, config: SumoConfig) -> Demand | None:
+    demand = scan_demand(config.demand_files, config.begin_s, config.end_s)
+    if not demand.vehicles and config.files.get("route-files"):
+        names = ", ".join(map(str, config.files["route-files"]))
+        raise InputError(
+            f"{names}: no vehicle, trip or flow; give other routes, or none to have them generated"
+        )
+    if demand.vehicles and scenario.traffic.generate.needs_empty_network:
+        raise InputError(
+            f"{scenario.path}: {config.source.name} has its own demand; keep only taxis in [traffic.generate]"
+        )
+    return demand if demand.vehicles else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +83,7 @@ class Inputs:
     area: shapely.Geometry  # the region, or else the extent of the network or trace
     rsus: pd.DataFrame
     windows: dict[Window, int]  # each with the number of its span
-    surroundings: Surroundings
+    obstacles: Obstacles
     timetable: Timetable | None = None
     fleet_shift_s: float = 0.0  # from the fleet trace's clock to the traffic's
 
@@ -119,9 +159,9 @@ def read_inputs(scenario: Scenario, cache: Cache, notes: Notes) -> Inputs:
         scenario.rsus, crs=crs, network=network, area=region or _reach(area, scenario), notes=notes
     )
     installed_hardware(rsus, scenario)
-    surroundings = read_surroundings(scenario, config, network, crs, area, notes)
+    obstacles = read_obstacles(scenario, config, network, crs, area, notes)
     inputs = Inputs(
-        scenario, network, config, demand, trace, fleet_trace, crs, region, area, rsus, windows, surroundings
+        scenario, network, config, demand, trace, fleet_trace, crs, region, area, rsus, windows, obstacles
     )
     inputs = _with_timetable(replace(inputs, fleet_shift_s=shift_s), day, notes)
     if config and demand is None:

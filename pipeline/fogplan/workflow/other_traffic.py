@@ -10,7 +10,7 @@ from typing import Any
 from fogplan.errors import InputError
 from fogplan.results.stored_run import StoredRun
 from fogplan.settings.loading import is_sumo_config, load_scenario
-from fogplan.workflow.staging import staged_run
+from fogplan.workflow.run_folder import open_run_folder
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,9 @@ def _with_config(run: StoredRun, config: Path) -> dict[str, Any]:
 def recorded_run(scenario: Path, overrides: dict[str, Any], *, progress: bool) -> Iterator[StoredRun]:
     """A temporary run that holds a scenario's trajectories and nothing else."""
     with tempfile.TemporaryDirectory(prefix="fogplan-replay-") as folder:
-        with staged_run(load_scenario(scenario, overrides), overrides, Path(folder), shown=progress) as run:
+        with open_run_folder(
+            load_scenario(scenario, overrides), overrides, Path(folder), shown=progress
+        ) as run:
             windows = [recording.window for recording in run.store_traffic()]
             run.head["windows"] = [{"name": w.name, **asdict(w), "status": "recorded"} for w in windows]
             run.publish()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fogplan.export import wording
+from fogplan import wording
 from fogplan.export.advice import Advice
 from fogplan.export.maps.front_chart import chart_of
 from fogplan.export.palette import ACCENT, HIGHLIGHT, INK, MUTED

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fogplan.export import wording
+from fogplan import wording
 from fogplan.results.stored_front import StoredFront
 
 

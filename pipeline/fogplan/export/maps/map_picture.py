@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from fogplan.export import wording
+from fogplan import wording
 from fogplan.export.maps.backdrop import Backdrop, rings_of
 from fogplan.export.maps.drawing import Drawing, simplified_tracks
 from fogplan.export.maps.scales import NO_CLIENT

@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-from fogplan.export import wording
+from fogplan import wording
 from fogplan.export.maps.backdrop import Backdrop
 from fogplan.export.palette import COVERAGE, KINDS
 from fogplan.export.remarks import remarks_on

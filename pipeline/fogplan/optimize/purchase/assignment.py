@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fogplan.compiled import inner_kernel, kernel
-from fogplan.optimize.target.coverage import Coverage
+from fogplan.optimize.purchase.coverage import Coverage
 
 NONE = -1  # in place of a node
 GAIN, COST, COUNTED, WORK = range(4)  # the places in `Assignment.total`

@@ -11,9 +11,9 @@ from fogplan.instance.storage import write_instance
 from fogplan.notes import Notes
 from fogplan.settings.scenario import Scenario
 from fogplan.window import Window
-from fogplan.workflow.fleet_review import fleet_settings, warn_of_small_sample, warn_of_stand_ins
+from fogplan.workflow.fleet import fleet_settings, warn_of_small_sample, warn_of_stand_ins
 from fogplan.workflow.inputs import Inputs
-from fogplan.workflow.recording import Recording
+from fogplan.workflow.traffic import Recording
 
 
 @dataclass
@@ -55,19 +55,20 @@ class Builder:
         inputs, scenario = self._inputs, self.scenario_for(recording.window)
 
         def make(folder: Path, notes: Notes) -> None:
-            trajectories, radio = recording.load(), inputs.surroundings.radio
+            trajectories, radio = recording.load(), inputs.obstacles.radio
             write_instance(
                 build_instance(trajectories, inputs.rsus, scenario, inputs.crs, notes, radio), folder
             )
 
         model = scenario.workload, scenario.cloud, scenario.node_types, scenario.link_types
         key = self._cache.key(
+            __name__,
             recording.key,
             inputs.rsus.to_csv(index=False),
             scenario.seed,
             scenario.fleet,
             model,
-            inputs.surroundings.key,
+            inputs.obstacles.key,
         )
         try:
             state = WindowState(recording.window, self._cache.entry("instance", key, make, self._notes))

@@ -23,7 +23,7 @@ _ACROSS_A_STREET_M = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Surroundings:
+class Obstacles:
     scenario: Scenario
     buildings: Buildings
 
@@ -67,22 +67,22 @@ def _note_unused(scenario: Scenario, notes: Notes) -> None:
         notes.warn('radio.buildings is not used on the disc; set radio.propagation to "veins" or "3gpp"')
 
 
-def read_surroundings(
+def read_obstacles(
     scenario: Scenario,
     config: SumoConfig | None,
     network: Network | None,
     crs: str | None,
     area: shapely.Geometry,
     notes: Notes,
-) -> Surroundings:
+) -> Obstacles:
     """`area` is where the traffic is. Buildings count as far beyond it as a radio reaches."""
     settings, map_file = scenario.radio, scenario.traffic.network
     _note_unused(scenario, notes)
     if settings.propagation == "disc":
-        return Surroundings(scenario, Buildings())
+        return Obstacles(scenario, Buildings())
     _require_reach(scenario)
     if settings.buildings == "none":
-        return Surroundings(scenario, Buildings())
+        return Obstacles(scenario, Buildings())
     buildings = read_buildings(
         settings.buildings,
         default_height_m=settings.building_height_m,
@@ -95,4 +95,4 @@ def read_surroundings(
         extract=map_file if map_file and is_osm(map_file) else None,
         notes=notes,
     )
-    return Surroundings(scenario, buildings)
+    return Obstacles(scenario, buildings)

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fogplan.compiled import kernel
-from fogplan.optimize.target.assignment import LIGHTEST, put_densest_first
-from fogplan.optimize.target.coverage import Coverage
+from fogplan.optimize.purchase.assignment import LIGHTEST, put_densest_first
+from fogplan.optimize.purchase.coverage import Coverage
 
 STEPS = 20  # in a round, between two looks at all nodes
 CORE_MARGIN = 0.15  # a round's steps look at the nodes within this share of a node's worth of being chosen

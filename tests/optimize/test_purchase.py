@@ -12,12 +12,12 @@ import pytest
 from bench_deploy_cost import generated_town, greedy, plain_highs
 from fogplan.optimize.arc_problem import CLOUD, EMPTY, ArcProblem
 from fogplan.optimize.effort import Effort
-from fogplan.optimize.target import purchases
-from fogplan.optimize.target.assignment import assign_rows, close_node, open_node, put_densest_first
-from fogplan.optimize.target.bound import CostBound
-from fogplan.optimize.target.coverage import reduce_to_coverage
-from fogplan.optimize.target.crossover import crossed
-from fogplan.optimize.target.search import PurchaseSearch
+from fogplan.optimize.purchase import purchases
+from fogplan.optimize.purchase.assignment import assign_rows, close_node, open_node, put_densest_first
+from fogplan.optimize.purchase.bound import CostBound
+from fogplan.optimize.purchase.coverage import reduce_to_coverage
+from fogplan.optimize.purchase.crossover import crossed
+from fogplan.optimize.purchase.search import PurchaseSearch
 
 
 def small_problem(seed, demands=9):

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from fogplan.optimize.target.assignment import assign_rows
-from fogplan.optimize.target.coverage import Coverage
+from fogplan.optimize.purchase.assignment import assign_rows
+from fogplan.optimize.purchase.coverage import Coverage
 
 
 def crossed(coverage: Coverage, one: np.ndarray, other: np.ndarray, price: float) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fogplan.optimize.arc_problem import ArcProblem
-from fogplan.optimize.target.pruning import UNLIMITED, useful_arcs
+from fogplan.optimize.purchase.pruning import UNLIMITED, useful_arcs
 
 GAIN_DIGITS = 12  # rows merge if the ratios of their gains agree to this many digits
 

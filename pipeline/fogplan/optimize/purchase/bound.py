@@ -6,8 +6,8 @@ import numpy as np
 
 from fogplan.compiled import kernel
 from fogplan.optimize.effort import Effort
-from fogplan.optimize.target.coverage import Coverage
-from fogplan.optimize.target.relaxation import Dual, dual_at, tighten, typical_cost
+from fogplan.optimize.purchase.coverage import Coverage
+from fogplan.optimize.purchase.relaxation import Dual, dual_at, tighten, typical_cost
 
 PRICE_RATIO = 1.4  # between neighbours in the first sweep
 FINEST_RATIO = 1.08  # near a goal

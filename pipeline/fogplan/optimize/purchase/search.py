@@ -9,10 +9,10 @@ import numpy as np
 
 from fogplan.optimize.arc_problem import ROUNDING, ArcProblem
 from fogplan.optimize.effort import Effort, in_parallel
-from fogplan.optimize.target.annealing import Goal
-from fogplan.optimize.target.bound import CostBound
-from fogplan.optimize.target.crossover import crossed
-from fogplan.optimize.target.improvement import (
+from fogplan.optimize.purchase.annealing import Goal
+from fogplan.optimize.purchase.bound import CostBound
+from fogplan.optimize.purchase.crossover import crossed
+from fogplan.optimize.purchase.improvement import (
     COLD,
     HOT,
     WARM,
@@ -23,8 +23,8 @@ from fogplan.optimize.target.improvement import (
     sweep_work,
     with_free_nodes,
 )
-from fogplan.optimize.target.program import solve_exactly
-from fogplan.optimize.target.purchases import Purchase, Purchases
+from fogplan.optimize.purchase.program import solve_exactly
+from fogplan.optimize.purchase.purchases import Purchase, Purchases
 
 __all__ = ["Purchase", "PurchaseSearch"]
 

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from fogplan.optimize.milp.highs import EXACT_OPTIONS, OPTIONS, check, read_result, run_highs
-from fogplan.optimize.target.annealing import Goal
-from fogplan.optimize.target.coverage import Coverage
+from fogplan.optimize.purchase.annealing import Goal
+from fogplan.optimize.purchase.coverage import Coverage
 
 TOTAL_GAIN = 1e4  # gains are scaled to this sum, as HiGHS's tolerances are absolute
 MOST_BRANCHES = 2000

@@ -1,33 +1,96 @@
-"""One command's way from a scenario to a published run folder."""
+"""A run folder in the making, and what its `run.json` says."""
 
 import shutil
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow.parquet as pq
 import shapely
+from pydantic import BaseModel
 
 from fogplan.errors import FogplanError
-from fogplan.execution.cache import Cache, files_of
+from fogplan.execution.cache import Cache, files_of, versions
 from fogplan.execution.output_folder import OutputFolder, output_folder
 from fogplan.execution.progress import Progress, open_progress
 from fogplan.execution.published_copies import Published
 from fogplan.files.heads import write_head
-from fogplan.files.parquet import write_table
+from fogplan.files.parquet import read_table, write_table
 from fogplan.files.paths import arrow_file
-from fogplan.fleet.roles import NoClientError
+from fogplan.fleet.roles import PLURAL, NoClientError
 from fogplan.ingest.trajectories import SCHEMA, samples_writer
 from fogplan.notes import Notes
+from fogplan.settings.base import relative_name
 from fogplan.settings.scenario import Scenario
 from fogplan.traffic.simulation import Simulation
-from fogplan.workflow.building import Builder, WindowState
+from fogplan.window import Window
 from fogplan.workflow.inputs import Inputs, read_inputs
-from fogplan.workflow.preparation import prepare_simulation
-from fogplan.workflow.recording import Recording, record_windows
-from fogplan.workflow.run_head import describe_inputs, describe_window
+from fogplan.workflow.instances import Builder, WindowState
+from fogplan.workflow.simulation import prepare_simulation
+from fogplan.workflow.traffic import Recording, record_windows, step_of
+
+
+def _plain(value: Any, folder: Path) -> Any:
+    """Settings as JSON, with paths relative to the scenario's folder, as in its file."""
+    if isinstance(value, BaseModel | Mapping):
+        return {key: _plain(each, folder) for key, each in dict(value).items()}
+    if isinstance(value, tuple | list):
+        return [_plain(each, folder) for each in value]
+    return relative_name(value, folder) if isinstance(value, Path) else value
+
+
+def describe_inputs(
+    inputs: Inputs, simulation: Simulation | None, overrides: Mapping[str, Any], cache: Cache, out: Path
+) -> dict[str, Any]:
+    scenario, network = inputs.scenario, inputs.network
+    folder, config = scenario.path.resolve().parent, simulation and simulation.config
+    own_files = [path for path in inputs.files if not path.is_relative_to(cache.root)]
+    return {
+        "scenario": relative_name(scenario.path.resolve(), out),
+        "overrides": _plain(overrides, folder),
+        "settings": _plain(scenario, folder),
+        "inputs": {relative_name(path, folder): cache.file_hash(path) for path in own_files},
+        "versions": versions(),
+        "crs": inputs.crs,
+        "network": network
+        and {
+            "file": relative_name(network.path, folder),
+            "offset": network.offset,
+            "location": asdict(network.location),
+        },
+        "buildings": inputs.obstacles.describe(),
+        "region": inputs.area.wkt,
+        "step_s": step_of(inputs),
+        "sumo": config and {"seed": config.seed, "scale": config.scale, "begin_s": config.begin_s},
+        "joint": scenario.windows.joint,
+    }
+
+
+def describe_window(
+    window: Window, status: str, instance: Path | None, problem: str | None
+) -> dict[str, Any]:
+    sites = pd.DataFrame({"kind": [], "designated": []}).astype({"designated": bool})
+    clients = pd.Series([])
+    if instance:
+        sites, clients = (
+            read_table(instance / "sites.parquet"),
+            read_table(instance / "demands.parquet")["vehicle"],
+        )
+    designated = sites["kind"][sites["designated"]]
+    return {
+        "name": window.name,
+        **asdict(window),
+        "status": status,
+        **({"problem": problem} if problem else {}),
+        "clients": int(clients.nunique()),
+        "demands": len(clients),
+        **{plural: int((sites["kind"] == kind).sum()) for kind, plural in ({"rsu": "rsus"} | PLURAL).items()},
+        **{f"designated_{plural}": int((designated == kind).sum()) for kind, plural in PLURAL.items()},
+    }
+
 
 HEAD = "run.json"
 _TRAJECTORIES = "trajectories.parquet"
@@ -35,7 +98,7 @@ _TOP_FILES = (_TRAJECTORIES, "roads.parquet", "buildings.parquet", "plan.gpkg", 
 
 
 @dataclass
-class StagedRun:
+class RunFolder:
     """A run in the making. Nothing in the user's folder changes before `publish`."""
 
     folder: OutputFolder
@@ -127,7 +190,7 @@ class StagedRun:
 
     def write_places(self) -> None:
         """Write the roads and the buildings."""
-        self.inputs.surroundings.write(self.folder.staging)
+        self.inputs.obstacles.write(self.folder.staging)
         if network := self.inputs.network:
             roads, region = network.edges, self.inputs.region
             if region is not None:
@@ -163,7 +226,7 @@ class StagedRun:
 
 
 @contextmanager
-def staged_run(
+def open_run_folder(
     scenario: Scenario,
     overrides: Mapping[str, Any],
     out: Path,
@@ -172,7 +235,7 @@ def staged_run(
     claimed: Iterable[str] = (),
     workers: int = 1,
     scheduler: str | None = None,
-) -> Iterator[StagedRun]:
+) -> Iterator[RunFolder]:
     """`claimed` names further files that the command will write, to fail early if one is in the way."""
     with output_folder(out, HEAD) as folder, open_progress(shown=shown) as progress:
         cache, notes = Cache(folder.private / "cache"), Notes(aloud=True)
@@ -184,6 +247,6 @@ def staged_run(
                 folder.spare(inputs.files)
                 simulation = prepare_simulation(inputs, cache, notes) if inputs.config else None
                 head = describe_inputs(inputs, simulation, overrides, cache, folder.path)
-            yield StagedRun(folder, inputs, simulation, cache, progress, notes, head, workers, scheduler)
+            yield RunFolder(folder, inputs, simulation, cache, progress, notes, head, workers, scheduler)
         finally:
             cache.discard_unfinished()

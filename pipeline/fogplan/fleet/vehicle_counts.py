@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fogplan.draws import uniform_draws
-from fogplan.fleet.roles import vehicle_roles
-from fogplan.instance.build import list_vehicles
+from fogplan.fleet.roles import list_vehicles, vehicle_roles
 from fogplan.notes import Notes
 from fogplan.settings.scenario import Scenario
 
@@ -17,7 +16,7 @@ TAXIS = "taxis"  # the name of the one site that all taxis form
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
+class VehicleCounts:
     """
     Attributes
     ----------
@@ -46,7 +45,7 @@ def with_real_fleet(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"fleet": fleet})
 
 
-def take_census(samples: pd.DataFrame, scenario: Scenario, notes: Notes) -> Census:
+def count_vehicles(samples: pd.DataFrame, scenario: Scenario, notes: Notes) -> VehicleCounts:
     """Of one window."""
     vehicles, vehicle = list_vehicles(samples)
     roles = vehicle_roles(vehicles, scenario.fleet, scenario.seed, notes)
@@ -57,16 +56,18 @@ def take_census(samples: pd.DataFrame, scenario: Scenario, notes: Notes) -> Cens
     driven_s = samples["time_s"][is_host[vehicle]].groupby(vehicle[is_host[vehicle]])
     fleet = roles.loc[is_host, ["vehicle", "kind", "line"]].join(driven_s.agg(first_s="min", last_s="max"))
     clients = samples["time_s"][requesting].value_counts().sort_index()
-    return Census(clients, fleet, int(roles["is_client"].sum()), bool(is_host[roles["is_client"]].all()))
+    return VehicleCounts(
+        clients, fleet, int(roles["is_client"].sum()), bool(is_host[roles["is_client"]].all())
+    )
 
 
-def join_censuses(windows: Sequence[Census]) -> Census:
+def join_counts(windows: Sequence[VehicleCounts]) -> VehicleCounts:
     fleet = (
         pd.concat([each.fleet for each in windows])
         .groupby("vehicle", as_index=False)
         .agg({"kind": "first", "line": "first", "first_s": "min", "last_s": "max"})
     )
-    return Census(
+    return VehicleCounts(
         pd.concat([each.clients for each in windows]),
         fleet,
         max(each.most_in_a_window for each in windows),

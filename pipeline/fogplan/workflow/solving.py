@@ -11,7 +11,7 @@ from fogplan.instance.storage import read_instance
 from fogplan.notes import Notes
 from fogplan.solution.solving import Solver, solve_jointly, solve_window
 from fogplan.solution.tables import write_front, write_solution
-from fogplan.workflow.building import WindowState
+from fogplan.workflow.instances import WindowState
 
 
 class SolveQueue:
@@ -26,7 +26,7 @@ class SolveQueue:
 
     def _key(self, *instances: Path, joint: bool) -> str:
         return self._cache.key(
-            [each.name for each in instances], self._solver.settings, self._solver.seed, joint
+            __name__, [each.name for each in instances], self._solver.settings, self._solver.seed, joint
         )
 
     def add(self, state: WindowState, threads: int | None) -> list[WindowState]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fogplan.compiled import inner_kernel, kernel
-from fogplan.optimize.target.assignment import (
+from fogplan.optimize.purchase.assignment import (
     COST,
     COUNTED,
     GAIN,
@@ -20,7 +20,7 @@ from fogplan.optimize.target.assignment import (
     open_node,
     pack,
 )
-from fogplan.optimize.target.coverage import Coverage
+from fogplan.optimize.purchase.coverage import Coverage
 
 TINY = 1e-13  # a gain below this is rounding
 RISE, FALL = 0.04, 0.02  # of the price, in one sweep over the candidates

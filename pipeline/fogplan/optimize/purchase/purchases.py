@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fogplan.optimize.arc_problem import CLOUD, EMPTY, ROUNDING, ArcProblem
-from fogplan.optimize.target.annealing import Goal, merit
-from fogplan.optimize.target.assignment import assign_rows
-from fogplan.optimize.target.coverage import reduce_to_coverage
-from fogplan.optimize.target.improvement import with_free_nodes
-from fogplan.optimize.target.program import solve_exactly
+from fogplan.optimize.purchase.annealing import Goal, merit
+from fogplan.optimize.purchase.assignment import assign_rows
+from fogplan.optimize.purchase.coverage import reduce_to_coverage
+from fogplan.optimize.purchase.improvement import with_free_nodes
+from fogplan.optimize.purchase.program import solve_exactly
 
 SMALL_ARCS = 300  # up to here, after merging, HiGHS solves the problem exactly
 TOLERANCE = 1e-10  # a late share may pass its target by this much

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from fogplan.export.palette import KINDS
+KIND_NAMES = {"rsu": ("RSU", "RSUs"), "taxi": ("taxi", "taxis"), "bus": ("bus", "buses")}
 
 
 def significant(value: float, digits: int = 3) -> str:
@@ -57,7 +57,7 @@ def counted(number: int, singular: str, plural: str | None = None) -> str:
 
 def sites(number: int, kind: str, *, designated: bool = False) -> str:
     prefix = "designated " if designated else ""
-    return counted(number, prefix + KINDS[kind].singular, prefix + KINDS[kind].plural)
+    return counted(number, *(prefix + name for name in KIND_NAMES[kind]))
 
 
 def series(parts: Sequence[str]) -> str:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fogplan.optimize.target.annealing import STEP_WORK, TINY, Goal, Schedule, anneal
-from fogplan.optimize.target.assignment import NONE, assign_rows, close_node
-from fogplan.optimize.target.coverage import Coverage
-from fogplan.optimize.target.relaxation import Dual
+from fogplan.optimize.purchase.annealing import STEP_WORK, TINY, Goal, Schedule, anneal
+from fogplan.optimize.purchase.assignment import NONE, assign_rows, close_node
+from fogplan.optimize.purchase.coverage import Coverage
+from fogplan.optimize.purchase.relaxation import Dual
 
 HOT, WARM, COLD = 0.07, 0.025, 0.005  # temperatures, as shares of a node's worth
 CANDIDATE_MARGIN = 0.15  # likewise: how near a node must come to being chosen by the relaxation
