@@ -12,9 +12,9 @@ import shapely
 from fogplan.errors import InputError
 from fogplan.ingest.buildings import read_buildings
 from fogplan.ingest.network import read_network
-from fogplan.ingest.place_kinds import kind_of_places
 from fogplan.ingest.region import read_region
 from fogplan.ingest.rsus import read_rsus
+from fogplan.ingest.sniff import kind_of_places
 from fogplan.notes import Notes
 from fogplan.settings.places import RegionSettings, RsuSettings
 

@@ -13,9 +13,9 @@ import shapely
 
 from fogplan.errors import InputError
 from fogplan.ingest.frames import DEGREES
-from fogplan.ingest.place_kinds import kind_of_places
 from fogplan.ingest.rsus import explain_rsus, read_rsus
-from fogplan.ingest.workbook import sheet_rows
+from fogplan.ingest.sniff import kind_of_places
+from fogplan.ingest.tables import sheet_rows
 from fogplan.settings.places import RsuSettings
 from fogplan.traffic.installation import run_program
 from make_sample_places import CORNER, SITES, degrees

@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 from fogplan.errors import InputError
-from fogplan.ingest.traces import stores, text_table, tracks
+from fogplan.ingest.traces import clean, read_text, store
 from fogplan.window import Window
 
 WINDOWS = [Window(0, 100), Window(100, 250), Window(200, 300), Window(700, 800), Window(2000, 2100)]
@@ -30,12 +30,12 @@ def assert_same(found, expected):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """The sizes at which the machinery for large files starts, scaled down."""
-    monkeypatch.setattr(text_table, "BLOCK_BYTES", 20_000)
-    monkeypatch.setattr(text_table, "_PROBE_BYTES", 400)
-    monkeypatch.setattr(stores, "SORT_ROWS", 1000)
-    monkeypatch.setattr(stores, "PAGE_ROWS", 200)
-    monkeypatch.setattr(stores, "SEEK_FROM_BYTES", 0)
-    monkeypatch.setattr(stores, "STREAM_FROM_BYTES", 0)
+    monkeypatch.setattr(read_text, "BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(read_text, "_PROBE_BYTES", 400)
+    monkeypatch.setattr(store, "SORT_ROWS", 1000)
+    monkeypatch.setattr(store, "PAGE_ROWS", 200)
+    monkeypatch.setattr(store, "SEEK_FROM_BYTES", 0)
+    monkeypatch.setattr(store, "STREAM_FROM_BYTES", 0)
 
 
 @pytest.fixture
@@ -101,7 +101,7 @@ def test_a_simulation_keeps_its_own_step_and_its_teleports(opened, save):
 def test_streaming_and_seeking_agree_with_reading_whole(opened, save, koln_lines, small_blocks, pack):
     path, region = save(pack("".join(koln_lines).encode())), shapely.box(0, 0, 1000, 450)
     streamed, spooled = (opened(path, frame="local", read_whole=whole) for whole in (False, True))
-    assert isinstance(streamed._store, stores.Stream)
+    assert isinstance(streamed._store, store.Stream)
     assert streamed.span_s() == spooled.span_s() == (0, 1000)
     expected = cut(spooled, WINDOWS, region)
     assert [len(samples) for samples in expected] == [500, 280, 500, 30, 0]
@@ -141,7 +141,7 @@ def test_a_large_truncated_archive_is_refused_whatever_the_window(
 
 
 def test_too_many_samples_are_refused(opened, save, koln_lines, monkeypatch):
-    monkeypatch.setattr(tracks, "MAX_WINDOW_SAMPLES", 90)
+    monkeypatch.setattr(clean, "MAX_WINDOW_SAMPLES", 90)
     for content in ("".join(koln_lines), gps([("a", 0, 0), ("a", 99, 500)])):
         with pytest.raises(InputError, match="over 90 samples"):
             cut(opened(save(content), frame="local", step_s=1), WINDOWS)

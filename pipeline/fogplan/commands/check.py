@@ -15,7 +15,7 @@ from fogplan.export.input_map import draw_inputs
 from fogplan.ingest.region import covers, describe_area
 from fogplan.ingest.rsus import explain_rsus
 from fogplan.ingest.traces import Survey, Trace
-from fogplan.ingest.traces.placing import place_of
+from fogplan.ingest.traces.place import place_of
 from fogplan.notes import Notes
 from fogplan.settings.scenario import Scenario
 from fogplan.traffic.installation import run_program

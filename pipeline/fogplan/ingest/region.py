@@ -1,16 +1,74 @@
-"""The region to plan, as a shape in the run's frame."""
+"""The region to plan, as a shape in the run's frame, and telling its outline from other layers."""
 
 import math
+from contextlib import suppress
+from typing import Literal
 
 import numpy as np
 import shapely
 
 from fogplan.errors import InputError
-from fogplan.ingest.frames import DEGREES, WGS84, Frame, choose_frame, named_frame
-from fogplan.ingest.gis import read_layer
+from fogplan.ingest.frames import (
+    DEGREES,
+    LOCAL,
+    WGS84,
+    Frame,
+    choose_frame,
+    could_be_degrees,
+    metric_crs,
+    named_frame,
+)
+from fogplan.ingest.gis import (
+    Layer,
+    polygon_parts,
+    read_layer,
+)
+from fogplan.ingest.heights import height_keys
 from fogplan.ingest.network import Network
-from fogplan.ingest.place_kinds import kind_of_layer, layer_areas
 from fogplan.settings.places import RegionSettings
+
+PlaceKind = Literal["rsus", "region", "buildings", "osm"]
+_HECTARE_M2 = 10_000
+_MANY = 50
+_MOST_JOINED = 3000  # the middle of a city tells as much as all of it
+
+
+def layer_areas(layer: Layer) -> np.ndarray:
+    """The layer's polygons, mended. In a layer without any, a few lines may draw a boundary."""
+    areas, _ = polygon_parts(shapely.make_valid(layer.shapes))
+    lines = layer.shapes[shapely.get_dimensions(layer.shapes) == 1]
+    if len(areas) or not len(lines) or not shapely.is_closed(lines).all():
+        return areas
+    return polygon_parts(shapely.build_area(shapely.node(lines)))[0]
+
+
+def _sizes_m2(areas: np.ndarray, layer: Layer) -> np.ndarray:
+    """Of the areas once those that touch are joined, so that parcels or grid cells count as their whole."""
+    points = shapely.get_coordinates(shapely.centroid(areas))
+    areas = areas[np.argsort(np.hypot(*(points - np.median(points, axis=0)).T))[:_MOST_JOINED]]
+    frame = layer.frame or (DEGREES if could_be_degrees(*points.T) else LOCAL)
+    joined = shapely.get_parts(shapely.disjoint_subset_union_all(areas))
+    with suppress(ValueError, OverflowError, shapely.errors.GEOSException):
+        in_metres = frame.project_shape(joined, metric_crs(frame, *np.median(points, axis=0)))
+        if np.isfinite(shapely.get_coordinates(in_metres)).all():
+            return np.sort(shapely.area(in_metres))
+    return np.array([np.inf])  # they reach beyond any one map
+
+
+def kind_of_layer(layer: Layer) -> PlaceKind | None:
+    """None for lines. A region is mostly one piece, whatever its exclaves and the points that label it."""
+    points = int((shapely.get_dimensions(layer.shapes) == 0).sum())
+    if not len(areas := layer_areas(layer)):
+        return "rsus" if points else None
+    sizes_m2 = _sizes_m2(areas, layer)
+    usual_m2 = sizes_m2[np.searchsorted(np.cumsum(sizes_m2), sizes_m2.sum() / 2)]
+    is_scattered = usual_m2 < (5 * _HECTARE_M2 if len(sizes_m2) > _MANY else _HECTARE_M2 / 4)
+    if points >= len(areas) and (is_scattered or usual_m2 < _HECTARE_M2):
+        return "rsus"
+    names = tuple(layer.attributes)
+    is_built = is_scattered or (len(sizes_m2) > 2 and ("building" in names or bool(height_keys(names))))
+    return "buildings" if is_built and len(areas) > 2 else "region"
+
 
 _MARGIN_KM = 2
 _KM_PER_DEGREE = 111

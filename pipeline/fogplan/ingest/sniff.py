@@ -1,21 +1,30 @@
 """Telling what a file is for by its content."""
 
 import re
+import zipfile
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from fogplan.errors import InputError
-from fogplan.ingest.dialect import WrongKind
-from fogplan.ingest.gis import is_geoparquet, is_gis_file
-from fogplan.ingest.place_kinds import kind_of_places
-from fogplan.ingest.safe_xml import is_xml, root_tag
-from fogplan.ingest.traces.blocks import first_lines
+from fogplan.ingest import osm
+from fogplan.ingest.gis import (
+    is_geojson,
+    is_geoparquet,
+    is_gis_file,
+    json_document,
+    layer_names,
+    read_layer,
+)
+from fogplan.ingest.lines import first_lines
+from fogplan.ingest.region import PlaceKind, kind_of_layer
+from fogplan.ingest.safe_xml import elements, is_xml, root_tag
+from fogplan.ingest.sumo_shapes import is_building_type
+from fogplan.ingest.tables import WrongKind
 from fogplan.ingest.traces.candidates import Prior
-from fogplan.ingest.traces.formats import open_file
-from fogplan.ingest.traces.opening import start_reading
-from fogplan.ingest.traces.tables import Table, choose_columns
+from fogplan.ingest.traces.detect import Table, choose_columns
+from fogplan.ingest.traces.read import open_file, start_reading
 from fogplan.notes import Notes
 from fogplan.settings.inputs import TraceSettings
 
@@ -71,3 +80,55 @@ def mentions_times(path: Path) -> bool:
     """Whether a table that makes no tracks might still be meant as a trace."""
     text = "\n".join(first_lines(path)[:5])
     return bool(re.search(r"(?i)time|\d:\d\d:\d\d|\b(1\d{9}|20\d{12})", text)) and not is_gis_file(path)
+
+
+def _kind_of_extract(extract: osm.Extract) -> PlaceKind:
+    if extract.has("way", "highway"):
+        return "osm"
+    buildings = sum("man_made" not in way.tags for way in extract.with_tags("way", ["building"]))
+    marked = sum("entrance" not in node.tags for node in extract.with_tags("node"))
+    return "buildings" if buildings > marked else "rsus"
+
+
+def _kind_of_gis_file(path: Path) -> PlaceKind:
+    if path.suffix.lower() == ".json" and not is_geojson(json_document(path)):
+        return "rsus"
+    names = [] if path.suffix.lower() in (".json", ".geojson") else layer_names(path)
+    if len(names) > 1 and any("building" in name.lower() for name in names):
+        return "buildings"
+    layer = read_layer(path, layer=names[0] if names[1:] else None, encoding=None, section="rsus")
+    if (kind := kind_of_layer(layer)) is None:
+        raise InputError(
+            f"{path}: holds lines, which are no sites, region or buildings. "
+            "Streets come from a SUMO network or from OpenStreetMap."
+        )
+    return kind
+
+
+def _holds_several_files(path: Path) -> bool:
+    """As a GTFS feed or a workbook does."""
+    with (
+        suppress(zipfile.BadZipFile, NotImplementedError, OSError, ValueError),
+        zipfile.ZipFile(path) as archive,
+    ):
+        return len(archive.namelist()) > 1
+    return False
+
+
+def kind_of_places(path: Path) -> PlaceKind | None:
+    """None for any other file, such as a table, or a SUMO file that holds more than shapes."""
+    if is_gis_file(path) or is_geoparquet(path):
+        return _kind_of_gis_file(path)
+    if _holds_several_files(path):
+        return None
+    if osm.is_osm(path):
+        return _kind_of_extract(osm.open_extract(path))
+    if not is_xml(path):
+        return None
+    has_pois = has_buildings = False
+    for element in elements(path):
+        if element.depth == 2 and element.tag not in ("location", "poi", "poly"):
+            return None
+        has_pois |= element.tag == "poi"
+        has_buildings |= element.tag == "poly" and is_building_type(element.attributes.get("type", ""))
+    return "buildings" if has_buildings else "rsus" if has_pois else None

@@ -11,9 +11,9 @@ from fogplan.errors import InputError
 from fogplan.fleet.gtfs import is_feed
 from fogplan.ingest.gis import is_gis_file
 from fogplan.ingest.guesses import Guess
+from fogplan.ingest.lines import first_lines
 from fogplan.ingest.safe_xml import is_xml, root_tag
 from fogplan.ingest.sniff import mentions_times, sniff
-from fogplan.ingest.traces.blocks import first_lines
 
 _KEYS = {
     "sumocfg": "traffic.sumocfg",

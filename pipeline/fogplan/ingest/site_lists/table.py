@@ -10,16 +10,14 @@ from fogplan.errors import InputError
 from fogplan.ingest.cells import Source, as_text, is_number, is_point, mostly
 from fogplan.ingest.columns import (
     PLACE_NAMES,
+    Position,
     Vocabulary,
     column_named,
+    find_positions,
     list_columns,
+    look_like_degrees,
     name_words,
     named_columns,
-)
-from fogplan.ingest.coordinates import (
-    Position,
-    find_positions,
-    look_like_degrees,
     names_degrees,
     rough_numbers,
 )

@@ -7,21 +7,23 @@ from enum import Enum, auto
 from itertools import islice
 from math import inf
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import shapely
 
-from fogplan.ingest.cells import Source, as_text, is_line, mostly
+from fogplan.ingest.cells import Source, as_text, is_line, is_missing, mostly
 from fogplan.ingest.frames import Frame
 from fogplan.ingest.guesses import Guess
-from fogplan.ingest.traces.polylines import POLYLINE_STEP_S, polyline_points
 from fogplan.ingest.traces.times import REPEATED, TimeReader
 from fogplan.notes import Notes
 from fogplan.settings.inputs import TraceSettings
 
 BATCH_ROWS = 1 << 17
+WAYPOINT_GAP_S = 60.0  # a longer leg is cut up, so that a window needs no fix from far outside it
 TEXT = pa.dictionary(pa.int32(), pa.string())
 FIXES = pa.schema(
     {
@@ -173,3 +175,37 @@ def _labels(cells: pd.Series | None, rows: int, default: str) -> pa.DictionaryAr
     distinct = names.dictionary_encode()
     codes = distinct.indices.take(values.indices.cast(pa.int32()).fill_null(len(names) - 1))
     return pa.DictionaryArray.from_arrays(codes, distinct.dictionary)
+
+
+POLYLINE_STEP_S = 15.0
+
+
+class PolylinePoints(NamedTuple):
+    row: np.ndarray
+    after_s: np.ndarray  # since the trip's start
+    x: np.ndarray
+    y: np.ndarray
+    broken: np.ndarray  # for each row
+
+
+def polyline_points(cells: pd.Series, settings: TraceSettings) -> PolylinePoints:
+    """From `[[x, y], …]` or a WKT line. A trip with no point gets one at NaN, so that it is counted."""
+    # As multipoints, since a line cannot have just one point.
+    text = (
+        cells.str.replace(r"(?i)^linestring", "MULTIPOINT", regex=True)
+        .str.replace(r"^\[\s*\]$", "MULTIPOINT EMPTY", regex=True)
+        .str.replace(r"[\[(]\s*([^\s,\[\]()]+)\s*,\s*([^\s,\[\]()]+)\s*[\])]", r"\1 \2", regex=True)
+        .str.replace(r"^\[(.*)\]$", r"MULTIPOINT (\1)", regex=True)
+    )
+    with np.errstate(over="ignore"):
+        trips = shapely.from_wkt(text.to_numpy(object), on_invalid="ignore")
+    trips[np.isinf(shapely.bounds(trips)).any(axis=1)] = None
+    broken = shapely.is_missing(trips) & ~is_missing(cells).to_numpy()
+    counts = shapely.get_num_coordinates(trips)
+    row = np.repeat(np.arange(len(cells)), np.maximum(counts, 1))
+    points = np.full((len(row), 2), np.nan)
+    points[counts[row] > 0] = shapely.get_coordinates(trips)
+    after_s = (np.arange(len(row)) - np.searchsorted(row, row)) * (
+        settings.polyline_step_s or POLYLINE_STEP_S
+    )
+    return PolylinePoints(row, after_s, points[:, 0], points[:, 1], broken)

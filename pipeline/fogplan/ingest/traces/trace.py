@@ -15,14 +15,20 @@ from fogplan.errors import InputError
 from fogplan.ingest.matching import RoadIndex
 from fogplan.ingest.network import Network
 from fogplan.ingest.region import covers
+from fogplan.ingest.traces.clean import (
+    Tracks,
+    find_pace,
+    judge,
+    require_room,
+    require_tracks,
+    resample,
+    without_duplicates,
+    without_jumps,
+)
 from fogplan.ingest.traces.fixes import FIXES, TraceFile
-from fogplan.ingest.traces.outcome import judge
-from fogplan.ingest.traces.pace import find_pace
-from fogplan.ingest.traces.placing import box_around, place
-from fogplan.ingest.traces.plausibility import require_tracks
-from fogplan.ingest.traces.stores import open_store
+from fogplan.ingest.traces.place import box_around, place
+from fogplan.ingest.traces.store import open_store
 from fogplan.ingest.traces.times import EPOCH
-from fogplan.ingest.traces.tracks import Tracks, require_room, resample, without_duplicates, without_jumps
 from fogplan.ingest.trajectories import SCHEMA, Trajectories
 from fogplan.notes import Notes
 from fogplan.settings.places import RegionSettings

@@ -8,7 +8,7 @@ from typing import IO, NamedTuple
 
 from fogplan.files.text import decode, marked_encoding, not_text
 from fogplan.ingest.archives import head, is_packed, unpacked
-from fogplan.ingest.dialect import MAX_LINE_CHARS, too_long
+from fogplan.ingest.tables import MAX_LINE_CHARS, too_long
 
 _LONGEST_TRACK_CHARS = 32 << 20
 _FIRST_BYTES = 1 << 14

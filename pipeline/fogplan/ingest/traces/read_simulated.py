@@ -1,4 +1,4 @@
-"""The movement files of network simulators, in which nodes go in straight lines between waypoints."""
+"""What simulators write: SUMO's FCD, and the waypoints of network simulators."""
 
 import re
 from abc import abstractmethod
@@ -12,11 +12,56 @@ import pandas as pd
 import pyarrow as pa
 
 from fogplan.errors import InputError
+from fogplan.ingest.archives import head
 from fogplan.ingest.cells import Source
-from fogplan.ingest.traces.blocks import first_lines, long_lines
-from fogplan.ingest.traces.fixes import Axes, TraceFile
+from fogplan.ingest.lines import first_lines, long_lines
+from fogplan.ingest.safe_xml import bad_element, elements, is_xml
+from fogplan.ingest.tables import WrongKind
+from fogplan.ingest.traces.fixes import BATCH_ROWS, WAYPOINT_GAP_S, Axes, Reading, TraceFile
 
-WAYPOINT_GAP_S = 60.0  # a longer leg is cut up, so that a window needs no fix from far outside it
+
+class FcdXml(TraceFile):
+    """SUMO's floating car data. Persons and containers are no vehicles, and are passed over."""
+
+    description = "SUMO's FCD"
+    simulated = from_sumo = True
+
+    @staticmethod
+    def recognises(path: Path) -> bool:
+        return is_xml(path)
+
+    def __init__(self, path: Path, reading: Reading) -> None:
+        super().__init__(path, reading)
+        if b"<fcd-export" not in head(path, 1 << 16).replace(b"\0", b""):
+            raise WrongKind(f"{path}: not a trace: it has no <fcd-export>. Use SUMO's --fcd-output.")
+
+    def batches(self, start: float = -inf, end: float = inf) -> Iterator[pa.Table]:
+        time, rows = "", []
+        for element in elements(self.path, {"timestep", "vehicle"}):
+            given = element.attributes
+            try:
+                if element.tag == "timestep":
+                    time = given["time"]
+                    continue
+                row = time, given["id"], given["x"], given["y"], given.get("speed", ""), given.get("type", "")
+            except KeyError as error:
+                raise bad_element(self.path, element, error) from None
+            rows.append((element.line, *row))
+            if len(rows) == BATCH_ROWS:
+                yield self._convert(rows)
+                rows = []
+        if rows:
+            yield self._convert(rows)
+
+    def _convert(self, rows: list[tuple]) -> pa.Table:
+        lines, *cells = zip(*rows, strict=True)
+        roles, index = ("time", "id", "x", "y", "speed", "type"), pd.Index(lines)
+        columns = {
+            role: pd.Series(text, index, str).str.strip() for role, text in zip(roles, cells, strict=True)
+        }
+        return self.to_fixes(columns, Source(self.path))
+
+
 _LATEST_S = 1e7
 _FURTHEST_M = 1e8
 _LONGEST_LAST_LEG_S = 900.0  # a node may be sent off at a crawl just before the end

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from fogplan.errors import InputError
-from fogplan.ingest.coordinates import look_like_degrees, middle_of
+from fogplan.ingest.columns import look_like_degrees, middle_of
 from fogplan.ingest.frames import (
     DEGREES,
     FRAME_CHOICES,

@@ -1,4 +1,4 @@
-"""From the settings of a trace to its files, and from those to one `Trace`."""
+"""From the settings of a trace to its files, each in its format, and from those to one `Trace`."""
 
 import os
 from collections import Counter, defaultdict
@@ -6,16 +6,36 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from fogplan.errors import InputError
-from fogplan.ingest.dialect import EmptyTable, WrongKind
 from fogplan.ingest.network import Network
+from fogplan.ingest.tables import EmptyTable, WrongKind
+from fogplan.ingest.traces.detect import Table, choose_columns
 from fogplan.ingest.traces.fixes import Reading, TraceFile
-from fogplan.ingest.traces.formats import open_file
-from fogplan.ingest.traces.tables import Table, choose_columns
+from fogplan.ingest.traces.read_records import GisLayer, JsonRecords, Parquet, TrackRows, Workbook
+from fogplan.ingest.traces.read_simulated import BonnMotion, FcdXml, Ns2
+from fogplan.ingest.traces.read_text import TextTable
 from fogplan.ingest.traces.times import TimeReader
 from fogplan.ingest.traces.trace import Trace
 from fogplan.notes import Notes
 from fogplan.settings.inputs import TraceSettings
 from fogplan.settings.places import RegionSettings
+
+# The first that recognises a file reads it.
+FORMATS: list[type[TraceFile]] = [
+    Workbook,
+    Parquet,
+    JsonRecords,
+    GisLayer,
+    FcdXml,
+    Ns2,
+    BonnMotion,
+    TrackRows,
+    TextTable,
+]
+
+
+def open_file(path: Path, reading: Reading) -> TraceFile:
+    return next(kind for kind in FORMATS if kind.recognises(path))(path, reading)
+
 
 _NOT_TRACES = (
     *(".md", ".pdf", ".toml", ".py", ".ini", ".db", ".crc", ".png", ".html"),

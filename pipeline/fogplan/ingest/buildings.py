@@ -1,4 +1,4 @@
-"""Choosing where the buildings come from, placing them in the run's frame and mending them."""
+"""The buildings that stand between radios: footprints placed and mended, or blocks where there is none."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,8 +9,7 @@ import numpy as np
 import shapely
 
 from fogplan.errors import InputError
-from fogplan.ingest.buildings import formats
-from fogplan.ingest.buildings.blocks import SETBACK_M, blocks
+from fogplan.ingest.footprints import Outlines, from_osm, from_sumo, read_outlines
 from fogplan.ingest.frames import LOCAL, Frame, named_frame, undeclared_frame
 from fogplan.ingest.gis import polygon_parts
 from fogplan.ingest.heights import USUAL_LIMIT_M
@@ -44,9 +43,7 @@ class Buildings:
     are_blocks: bool = False
 
 
-def _frames(
-    outlines: formats.Outlines, named: str | None, network: Network | None, crs: str | None
-) -> list[Frame]:
+def _frames(outlines: Outlines, named: str | None, network: Network | None, crs: str | None) -> list[Frame]:
     if named is not None:
         frames = [named_frame(named, network.location if network else None, "radio")]
     elif not (frames := outlines.frames or ([LOCAL] if crs is None else [])):
@@ -55,9 +52,7 @@ def _frames(
     return frames
 
 
-def _place(
-    outlines: formats.Outlines, frames: list[Frame], crs: str | None, on_map: shapely.Geometry
-) -> np.ndarray:
+def _place(outlines: Outlines, frames: list[Frame], crs: str | None, on_map: shapely.Geometry) -> np.ndarray:
     """The shapes in the first of `frames` that puts any on the map."""
     points, owner = shapely.get_coordinates(outlines.shapes, return_index=True)
     x, y = points.T
@@ -128,11 +123,9 @@ def _blocks(network: Network | None, area: shapely.Geometry, height_m: float, no
     return Buildings(footprints, np.full(len(footprints), float(height_m)), "blocks", are_blocks=True)
 
 
-def _at_hand(
-    polygon_files: Sequence[Path], extract: Path | None, network: Network | None
-) -> list[formats.Outlines]:
-    found = [each for path in dict.fromkeys(polygon_files) for each in formats.from_sumo(path, network)]
-    return found or (formats.from_osm(extract) if extract else [])
+def _at_hand(polygon_files: Sequence[Path], extract: Path | None, network: Network | None) -> list[Outlines]:
+    found = [each for path in dict.fromkeys(polygon_files) for each in from_sumo(path, network)]
+    return found or (from_osm(extract) if extract else [])
 
 
 def read_buildings(
@@ -154,7 +147,7 @@ def read_buildings(
     OpenStreetMap `extract`, else they are blocks.
     """
     if isinstance(named, Path):
-        found = formats.read_outlines(named, layer, network)
+        found = read_outlines(named, layer, network)
     elif named is None:
         found = _at_hand(polygon_files, extract, network)
     elif network is None:
@@ -193,3 +186,18 @@ def read_buildings(
     elif network:
         _check_fit(buildings, network, area, notes)
     return buildings
+
+
+SETBACK_M = 12.0
+_TOLERANCE_M = 1.0
+_SMALLEST_M2 = 25.0
+
+
+def blocks(network: Network, area: shapely.Geometry) -> np.ndarray:
+    """The polygons of `area` that lie over `SETBACK_M` from every road, to within about two metres."""
+    lines = np.concatenate([network.edges["geometry"].to_numpy(), network.connectors])
+    lines = lines[shapely.STRtree(lines).query(area, "dwithin", SETBACK_M)]
+    streets = shapely.simplify(shapely.get_parts(shapely.line_merge(shapely.multilinestrings(lines))), 0.5)
+    open_ground = shapely.union_all(shapely.buffer(streets, SETBACK_M, quad_segs=2))
+    parts = shapely.simplify(shapely.get_parts(shapely.difference(area, open_ground)), _TOLERANCE_M)
+    return parts[shapely.area(parts) >= _SMALLEST_M2]

@@ -23,12 +23,12 @@ from fogplan.errors import InputError
 from fogplan.files.text import decode
 from fogplan.ingest.cells import Source, is_number
 from fogplan.ingest.columns import PLACE_NAMES, known_names
-from fogplan.ingest.dialect import RaggedRow, find_heading, find_separator, split_rows, tabulate
 from fogplan.ingest.guesses import Guess, SettingNeeded
-from fogplan.ingest.traces.blocks import Block, LineFile
+from fogplan.ingest.lines import Block, LineFile
+from fogplan.ingest.tables import RaggedRow, find_heading, find_separator, split_rows, tabulate
 from fogplan.ingest.traces.candidates import TRACE_NAMES
+from fogplan.ingest.traces.detect import SAMPLE_ROWS, Table
 from fogplan.ingest.traces.fixes import TEXT, Reading
-from fogplan.ingest.traces.tables import SAMPLE_ROWS, Table
 
 BLOCK_BYTES = 8 << 20
 _HEAD_BYTES = 1 << 17

@@ -1,6 +1,7 @@
-"""Which column of a trace holds what, and why."""
+"""Which column of a trace holds what, and why. One choice holds for all files that share a header."""
 
-from collections.abc import Iterator, Sequence
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,20 +9,21 @@ import pandas as pd
 
 from fogplan.ingest.columns import (
     PLACE_NAMES,
+    Position,
     Vocabulary,
     column_named,
     find_columns,
+    find_positions,
     list_columns,
     named_columns,
+    names_degrees,
     plain_name,
     require_columns,
 )
-from fogplan.ingest.coordinates import Position, find_positions
-from fogplan.ingest.dialect import WrongKind
 from fogplan.ingest.guesses import Guess
-from fogplan.ingest.traces.candidates import FILE_NAME, TRACE_NAMES, Prior
-from fogplan.ingest.traces.fixes import Reading
-from fogplan.ingest.traces.trials import Sample, Trial
+from fogplan.ingest.tables import WrongKind
+from fogplan.ingest.traces.candidates import FILE_NAME, TRACE_NAMES, Prior, Sample, Trial, time_unit_s
+from fogplan.ingest.traces.fixes import Axes, Reading, TraceFile
 
 _MOST_POSITIONS = 3
 _EXTRAS = ("speed", "type", "vclass", "line")
@@ -158,3 +160,46 @@ def _guesses(sample: Sample, trials: Sequence[Trial], positions: Sequence[Positi
 def _example(sample: Sample, column: int) -> str:
     cell = next(filter(None, sample.cells[column]), "")
     return repr(cell if len(cell) < 45 else cell[:40] + "…")
+
+
+SAMPLE_ROWS = 40_000  # several fixes for each vehicle of a large fleet
+_SAMPLE_FILES = range(3, 30)
+
+
+class Table(TraceFile):
+    """It cannot be read until `assign` has said which column holds what."""
+
+    header: list[str]  # a name for each column, empty where there is none
+    roles: dict[str, int]
+    geometry: Position | None = None  # the columns that hold a GIS layer's points
+
+    @abstractmethod
+    def sample(self) -> pd.DataFrame:
+        """Up to `SAMPLE_ROWS` of the first rows, as trimmed text in columns numbered from 0."""
+
+    def assign(self, roles: Mapping[str, int]) -> None:
+        self.roles = dict(roles)
+        self.time_unit_s = time_unit_s(self.header[roles["time"]])
+        self.simulated = self.from_sumo = is_sumo_header(self.header)
+        names = [self.header[roles[role]] for role in PLACE_NAMES if role in roles]
+        if len(names) == 2 and names_degrees(*names):
+            self.axes = Axes.DEGREES
+        elif self.geometry or self.frame or self.from_sumo or self.reading.settings.columns.x:
+            self.axes = Axes.STATED
+        else:
+            self.axes = Axes.CUSTOMARY if any(names) or "wkt" in roles else Axes.UNKNOWN
+
+
+def choose_columns(tables: Sequence[Table]) -> Choice:
+    """The tables share a header. Several are sampled, since only then can an id be told from a constant."""
+    first = tables[0]
+    if is_sumo_header(first.header):
+        return sumo_roles(first.header, first.path, first.reading)
+    samples: list[pd.DataFrame] = []
+    for table in tables[: _SAMPLE_FILES.stop]:
+        samples.append(table.sample())
+        samples[-1][len(first.header)] = table.name
+        if len(samples) >= _SAMPLE_FILES.start and sum(map(len, samples)) >= SAMPLE_ROWS:
+            break
+    cells = pd.concat(samples, ignore_index=True).astype(str)
+    return choose_roles(first.header, cells, first.geometry, first.path, first.reading)
