@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fogplan.study.indicators import hypervolume_share
-from fogplan.study.trials import Trial, measured, run_trial
+from fogplan.study.trials import Trial, hypervolume_share, measured, run_trial
 from measure import print_table
 from paper_study_runs import EXACT, FOLDER, PAPER_EVALUATIONS, SCENARIO, Study, exact_is_tried, instance_names
 

@@ -14,10 +14,9 @@ from fogplan.instance.instance import Instance
 from fogplan.instance.storage import read_instance
 from fogplan.optimize.front import SAME
 from fogplan.solution.formulation import formulate
-from fogplan.study import indicators
 from fogplan.study.paper_suite import with_demands
 from fogplan.study.plots import draw_fronts
-from fogplan.study.trials import Trial
+from fogplan.study.trials import Trial, delay_gap, hypervolume_share
 from measure import print_table
 from paper_study_runs import PAPER_EVALUATIONS, Study
 
@@ -49,8 +48,8 @@ def report_example(study: Study) -> None:
             [
                 f"`{name}`",
                 len(front.objectives),
-                f"{indicators.hypervolume_share(front.objectives, exact):.2%}",
-                f"{indicators.delay_gap(front.objectives, exact):.3%}",
+                f"{hypervolume_share(front.objectives, exact):.2%}",
+                f"{delay_gap(front.objectives, exact):.3%}",
                 f"{front.objectives[picks[name], 0]:.2f} ms",
             ]
             for name, front in fronts.items()

@@ -26,9 +26,8 @@ from fogplan.errors import InputError
 from fogplan.instance.storage import read_instance
 from fogplan.optimize.arc_problem import ArcProblem
 from fogplan.optimize.front import Front
-from fogplan.optimize.paper.chromosome import POPULATION, genes_of
+from fogplan.optimize.paper.chromosome import POPULATION, front_of_genes, genes_of
 from fogplan.optimize.paper.nsga2 import GeneProblem
-from fogplan.optimize.paper.repair import front_of_genes
 from fogplan.optimize.problem import Problem
 from fogplan.optimize.solve import solve
 from fogplan.solution.formulation import formulate

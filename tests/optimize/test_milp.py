@@ -9,7 +9,7 @@ import pytest
 
 from fogplan.errors import InfeasibleError, InputError
 from fogplan.optimize.effort import Effort
-from fogplan.optimize.milp import exact, weighted_sum
+from fogplan.optimize.milp.fronts import exact, weighted_sum
 from fogplan.optimize.milp.highs import minimise
 from fogplan.optimize.milp.mps import write_mps
 from fogplan.optimize.milp.program import build_milp
@@ -29,9 +29,9 @@ def test_exact_equals_enumeration(seed):
     expected = true_front(problem)
     if len(expected) == 0:
         with pytest.raises(InfeasibleError):
-            exact.run(problem, Effort())
+            exact(problem, Effort())
         return
-    front = exact.run(problem, Effort())
+    front = exact(problem, Effort())
     check_front(problem, front)
     np.testing.assert_allclose(front.objectives, expected, rtol=1e-9)
     assert front.complete and not front.gap.any()
@@ -40,7 +40,7 @@ def test_exact_equals_enumeration(seed):
 @pytest.mark.parametrize("seed", [0, 2, 4, 8])
 def test_weighted_sum_finds_both_ends_and_its_bounds_hold(seed):
     problem = varied_problem(seed)
-    expected, front = true_front(problem), weighted_sum.run(problem, Effort())
+    expected, front = true_front(problem), weighted_sum(problem, Effort())
     check_front(problem, front)
     np.testing.assert_allclose(front.objectives[[0, -1]], expected[[0, -1]], rtol=1e-4)
     assert len(front.bounds) == 11
@@ -53,13 +53,13 @@ def test_ties_at_an_end_go_to_the_better_layout():
     problem = Problem.from_matrices(
         delay=[[9, 5, 1]] * 2, energy=0, site_energy=[1, 1, 4], load=1, capacity=2
     )
-    assert weighted_sum.run(as_arcs(problem), Effort()).objectives.tolist() == [[2, 4], [10, 1]]
+    assert weighted_sum(as_arcs(problem), Effort()).objectives.tolist() == [[2, 4], [10, 1]]
 
 
 def test_tiny_units_do_not_vanish_in_the_solver_s_tolerances():
     problem = varied_problem(0)
     scaled = {name: getattr(problem, name) * 1e-9 for name in ("cloud", "arc_change", "site_energy")}
-    front = exact.run(replace(problem, **scaled), Effort())
+    front = exact(replace(problem, **scaled), Effort())
     np.testing.assert_allclose(front.objectives * 1e9, true_front(problem), rtol=1e-9)
 
 
@@ -91,7 +91,7 @@ def test_it_runs_after_someone_else_has_set_the_threads():
     other.silent()
     other.setOptionValue("threads", 3)
     other.maximize(other.addBinary())
-    assert exact.run(varied_problem(0), Effort(threads=2)).complete
+    assert exact(varied_problem(0), Effort(threads=2)).complete
     highspy.Highs.resetGlobalScheduler(True)
 
 

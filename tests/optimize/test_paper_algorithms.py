@@ -9,12 +9,11 @@ from fogplan.errors import InfeasibleError
 from fogplan.instance.storage import read_instance
 from fogplan.optimize.effort import Effort
 from fogplan.optimize.front import non_dominated
-from fogplan.optimize.paper.chromosome import chromosome_of, random_genes
-from fogplan.optimize.paper.repair import scores_of
+from fogplan.optimize.paper.chromosome import chromosome_of, random_genes, scores_of
 from fogplan.optimize.problem import Problem, as_arcs
 from fogplan.optimize.solve import load_algorithm
 from fogplan.solution.formulation import formulate
-from fogplan.study.indicators import hypervolume_share
+from fogplan.study.trials import hypervolume_share
 from small_problems import check_front, random_problem, true_front
 
 EVOLUTIONARY = ["song-paper", "nsga2", "smpso"]

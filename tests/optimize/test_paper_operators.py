@@ -7,11 +7,17 @@ from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_dis
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
 from fogplan.optimize.front import without_idle_sites
-from fogplan.optimize.paper.breeding import cross, mutate, new_pool
-from fogplan.optimize.paper.chromosome import chromosome_of, genes_of, random_genes
+from fogplan.optimize.paper.chromosome import (
+    chromosome_of,
+    evaluate,
+    front_of_genes,
+    genes_of,
+    new_draft,
+    random_genes,
+    scores_of,
+)
 from fogplan.optimize.paper.pareto import admit, best_first, new_leaders, rank_and_crowding
-from fogplan.optimize.paper.repair import evaluate, front_of_genes, new_draft, scores_of
-from fogplan.optimize.paper.song import stage_at
+from fogplan.optimize.paper.song import cross, mutate, new_pool, stage_at
 from fogplan.optimize.problem import Problem, as_arcs
 from small_problems import check_front, feasible_layouts, plain_objectives, random_problem
 

@@ -9,7 +9,7 @@ from pymoo.termination.collection import TerminationCollection
 
 import fogplan
 from fogplan.pymoo import SONG, LayoutProblem
-from fogplan.study.indicators import hypervolume_share
+from fogplan.study.trials import hypervolume_share
 from small_problems import check_front, random_problem, true_front
 
 PROBLEM = random_problem(3, demands=5, barred_share=0.2)

@@ -11,8 +11,8 @@ from jmetal.util.archive import CrowdingDistanceArchive
 from jmetal.util.termination_criterion import StoppingByEvaluations
 from pymoo.problems import get_problem
 
-from fogplan.optimize.paper.swarm import Swarm, SwarmSettings, constriction
-from fogplan.study.indicators import hypervolume_share
+from fogplan.optimize.paper.smpso import Swarm, SwarmSettings, constriction
+from fogplan.study.trials import hypervolume_share
 
 logging.getLogger("jmetal").setLevel(logging.WARNING)
 ORIGINAL = SwarmSettings(

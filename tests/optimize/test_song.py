@@ -13,8 +13,7 @@ from fogplan.optimize.milp.program import build_milp
 from fogplan.optimize.problem import Problem, as_arcs
 from fogplan.optimize.solve import solve
 from fogplan.optimize.song.decoder import Decoder, site_options_and_assignment
-from fogplan.optimize.song.fallback import fallback
-from fogplan.optimize.song.search import run
+from fogplan.optimize.song.search import fallback, run
 from fogplan.optimize.song.state import THREADED_ARCS, Parts
 from fogplan.solution.formulation import formulate
 from small_problems import broken_constraint, check_front, random_problem, true_front

@@ -7,8 +7,8 @@ from fogplan.optimize.effort import Meter
 from fogplan.optimize.front import non_dominated
 from fogplan.optimize.problem import Problem, as_arcs
 from fogplan.optimize.song.archive import LONGEST_STEP, Archive
-from fogplan.optimize.song.crossover import cross, independent_parts
 from fogplan.optimize.song.decoder import Decoder, Individual, cloud_only, site_options_and_assignment
+from fogplan.optimize.song.genetic import cross, independent_parts
 from fogplan.optimize.song.local_search import settle
 from fogplan.optimize.song.moves import estimate_moves
 from fogplan.optimize.song.task import Task

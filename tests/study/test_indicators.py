@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fogplan.study.indicators import delay_gap, hypervolume_share, igd, paper_igd
+from fogplan.study.trials import delay_gap, hypervolume_share, igd, paper_igd
 
 # Scaled, these are (0, 1), (0.5, 0.5) and (1, 0).
 REFERENCE = np.array([[10.0, 3.0], [20.0, 2.0], [30.0, 1.0]])

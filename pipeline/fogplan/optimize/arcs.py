@@ -12,7 +12,8 @@ import numpy as np
 
 from fogplan.compiled import kernel
 from fogplan.optimize.arc_problem import EMPTY, ROUNDING, ArcProblem
-from fogplan.optimize.proximity import close_contacts, close_count
+
+FEWEST_CLOSE, CLOSE_SHARE = 40, 1 / 12  # of a demand's contacts, as a number and as a share of all sites
 
 
 class Arcs(NamedTuple):
@@ -41,6 +42,17 @@ class Arcs(NamedTuple):
     close: np.ndarray  # [A]: whether its contact is close
     load: np.ndarray  # [A]
     saving: np.ndarray  # [A, 2]: delay and energy saved over the cloud
+
+
+class _Table(NamedTuple):
+    demand_slot: np.ndarray
+    cloud_allowed: np.ndarray
+    server_site: np.ndarray
+    arc_demand: np.ndarray
+    arc_server: np.ndarray
+    arc_option: np.ndarray
+    arc_load: np.ndarray
+    arc_change: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,17 +204,6 @@ def _affordable(problem: ArcProblem) -> np.ndarray:
     return problem.site_hosts & within_budget & (problem.site_counted <= problem.max_nodes)[:, None]
 
 
-class _Table(NamedTuple):
-    demand_slot: np.ndarray
-    cloud_allowed: np.ndarray
-    server_site: np.ndarray
-    arc_demand: np.ndarray
-    arc_server: np.ndarray
-    arc_option: np.ndarray
-    arc_load: np.ndarray
-    arc_change: np.ndarray
-
-
 @kernel
 def _cell_of_each(
     table: _Table, facility_at: np.ndarray, capacity: np.ndarray, offset: np.ndarray, servers: np.ndarray
@@ -231,3 +232,24 @@ def _sort_into_cells(cell: np.ndarray, cells: int) -> tuple[np.ndarray, np.ndarr
             order[cursor[each + 1]] = a
             cursor[each + 1] += 1
     return cursor[:-1], order
+
+
+def close_count(problem: ArcProblem) -> int:
+    """How many of a demand's contacts are close, at most."""
+    return max(FEWEST_CLOSE, round(CLOSE_SHARE * problem.sites))
+
+
+def close_contacts(problem: ArcProblem) -> np.ndarray:
+    """[C]: whether the contact is among the best of its demand, with both objectives weighed alike.
+
+    Where every site reaches every demand, reach alone does not say who competes.
+    """
+    first, count = problem.first_contact, close_count(problem)
+    close, crowded = np.ones(first[-1], bool), np.flatnonzero(np.diff(first) > count)
+    if len(crowded):
+        change = sum(column / (column.std() or 1.0) for column in problem.arc_change.T)
+        best_change = np.minimum.reduceat(change, problem.contact_start[:-1])
+        for start, end in zip(first[crowded].tolist(), first[crowded + 1].tolist(), strict=True):
+            row = best_change[start:end]
+            close[start:end] = row <= np.partition(row, count - 1)[count - 1]
+    return close

@@ -5,7 +5,7 @@ import numpy as np
 from fogplan.errors import InfeasibleError
 from fogplan.optimize.arc_problem import ArcProblem
 from fogplan.optimize.arcs import lay_out
-from fogplan.optimize.bound.weights import first_weights
+from fogplan.optimize.bound.proof import first_weights
 from fogplan.optimize.effort import Meter
 from fogplan.optimize.problem import Problem, as_arcs
 from fogplan.optimize.song.decoder import Decoder, cloud_only, site_options_and_assignment

@@ -1,4 +1,4 @@
-"""How much work an optimiser may do."""
+"""How much work an optimiser may do, and how it is spread over time and threads."""
 
 import math
 import os
@@ -6,10 +6,18 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+GAMMA, BETA = 10, 15  # the exponents of the paper's schedule
+
+
+class Stage(NamedTuple):
+    particles: int  # that each start a run
+    population: int
+    generations: int
 
 
 @dataclass(frozen=True)
@@ -108,3 +116,9 @@ def in_parallel(function: Callable[[Item], Result], items: Sequence[Item], threa
         return list(pool.map(function, items))
     finally:
         pool.shutdown(cancel_futures=True)  # on Ctrl-C, start nothing more
+
+
+def stage_between(first: Stage, last: Stage, progress: float) -> Stage:
+    """SONG's schedule: many short runs of NSGA-II at first, and one long run at the end."""
+    powers = zip(first, last, (GAMMA, GAMMA, BETA), strict=True)
+    return Stage(*(round(start + progress**power * (end - start)) for start, end, power in powers))

@@ -1,9 +1,9 @@
 """The one way in to every optimiser."""
 
 import functools
-import importlib
 import math
 import numbers
+import pkgutil
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,14 +15,14 @@ from fogplan.optimize.feasibility import check_feasible
 from fogplan.optimize.front import Front
 from fogplan.optimize.problem import Problem, as_arcs
 
-# Each module has `run(problem, effort) -> Front`, and is imported only when it is used.
+# Each is a function of a problem and an effort. Its module is imported only when it is used.
 ALGORITHMS = {
-    "song": "fogplan.optimize.song.search",
-    "song-paper": "fogplan.optimize.paper.song",
-    "nsga2": "fogplan.optimize.paper.nsga2",
-    "smpso": "fogplan.optimize.paper.smpso",
-    "weighted-sum": "fogplan.optimize.milp.weighted_sum",
-    "exact": "fogplan.optimize.milp.exact",
+    "song": "fogplan.optimize.song.search:run",
+    "song-paper": "fogplan.optimize.paper.song:run",
+    "nsga2": "fogplan.optimize.paper.nsga2:run",
+    "smpso": "fogplan.optimize.paper.smpso:run",
+    "weighted-sum": "fogplan.optimize.milp.fronts:weighted_sum",
+    "exact": "fogplan.optimize.milp.fronts:exact",
 }
 
 
@@ -89,7 +89,7 @@ def solve(
 def load_algorithm(name: str) -> Callable[[ArcProblem, Effort], Front]:
     if name not in ALGORITHMS:
         raise InputError(f"unknown algorithm {name!r}: choose one of {', '.join(ALGORITHMS)}")
-    return importlib.import_module(ALGORITHMS[name]).run
+    return pkgutil.resolve_name(ALGORITHMS[name])
 
 
 @functools.cache

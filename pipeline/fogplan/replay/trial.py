@@ -10,8 +10,7 @@ from fogplan.ingest.frames import Frame
 from fogplan.instance.instance import NONE
 from fogplan.replay.simulation import Equipment, Replayed, replay_nodes
 from fogplan.results.stored_run import StoredRun, StoredWindow
-from fogplan.solution.evaluation import LayoutArrays, demand_figures, figures_of, service_columns
-from fogplan.solution.loads import node_loads
+from fogplan.solution.evaluation import LayoutArrays, demand_figures, figures_of, node_loads, service_columns
 
 
 def require_same_place(planned: StoredRun, traffic: StoredRun) -> None:

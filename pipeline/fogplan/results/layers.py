@@ -10,8 +10,7 @@ import shapely
 from fogplan.ingest.matching import nearest_edges
 from fogplan.instance.instance import NONE
 from fogplan.results.stored_run import StoredRun, StoredWindow
-from fogplan.solution.evaluation import DemandFigures, demand_figures
-from fogplan.solution.loads import node_loads
+from fogplan.solution.evaluation import DemandFigures, demand_figures, node_loads
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

@@ -17,8 +17,7 @@ from fogplan.radio.coverage import Coverage
 from fogplan.replay.table import read_replays
 from fogplan.results.stored_front import StoredFront
 from fogplan.results.stored_run import StoredRun, StoredWindow
-from fogplan.solution.evaluation import LayoutArrays, demand_figures
-from fogplan.solution.loads import node_loads
+from fogplan.solution.evaluation import LayoutArrays, demand_figures, node_loads
 
 MAP_BYTES = 5_000_000  # for the maps of all layouts of all windows
 _BYTES_PER_PLACE, _BYTES_PER_NODE = 0.5, 14  # packed, as measured on a city

@@ -13,8 +13,15 @@ from pymoo.operators.mutation.pm import PM
 from fogplan.optimize.arc_problem import ArcProblem
 from fogplan.optimize.effort import Effort, Meter
 from fogplan.optimize.front import Front
-from fogplan.optimize.paper.chromosome import PAPER_EVALUATIONS, POPULATION, chromosome_of, random_genes
-from fogplan.optimize.paper.repair import front_of_genes, repair, scores_of
+from fogplan.optimize.paper.chromosome import (
+    PAPER_EVALUATIONS,
+    POPULATION,
+    chromosome_of,
+    front_of_genes,
+    random_genes,
+    repair,
+    scores_of,
+)
 from fogplan.optimize.problem import Problem, as_arcs
 
 CROSSOVER_PROBABILITY = 0.9

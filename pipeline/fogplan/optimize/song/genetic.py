@@ -4,9 +4,8 @@ import numpy as np
 
 from fogplan.optimize.arc_problem import EMPTY
 from fogplan.optimize.crowding import crowding_distance
+from fogplan.optimize.effort import Stage
 from fogplan.optimize.front import non_dominated
-from fogplan.optimize.schedule import Stage
-from fogplan.optimize.song.crossover import cross
 from fogplan.optimize.song.decoder import CALL_WORK, Individual
 from fogplan.optimize.song.moves import sites_near
 from fogplan.optimize.song.swarm import rows_near
@@ -15,6 +14,9 @@ from fogplan.optimize.song.task import Task
 FIRST_STAGE, LAST_STAGE = Stage(4, 4, 3), Stage(1, 12, 8)  # smaller than the paper's: a child costs more here
 CROSSOVER_PROBABILITY = 0.9
 DISTRICT_SITES = 30  # a mutation works on this many overlapping sites at a time
+
+MOST_PARTS = 12  # that are tried for one child
+LINKED = 0.15  # the share of a site's demands that must pass to another site to make them one part
 
 
 def breed(task: Task, founder: Individual, stage: Stage) -> Individual:
@@ -76,3 +78,38 @@ def _best_first(layouts: list[Individual]) -> list[Individual]:
         ranked += [peers[row] for row in rows[np.argsort(-crowding_distance(points, rows), kind="stable")]]
         layouts = [layout for layout in layouts if layout not in ranked]
     return ranked
+
+
+def cross(task: Task, mother: Individual, father: Individual) -> Individual:
+    """Crossover: the mother, with those of the father's independent parts that lower her cost."""
+    child, parts = mother, independent_parts(task, mother, father)
+    for row in task.rng.permutation(len(parts))[:MOST_PARTS]:
+        if not task.meter.running:
+            break
+        trial = task.attempt(child, child.genes[parts[row]], father.genes[parts[row]])
+        if trial is not None and task.decoder.cost(trial) < task.decoder.cost(child):
+            child = trial
+    return child
+
+
+def independent_parts(task: Task, mother: Individual, father: Individual) -> list[np.ndarray]:
+    """The sites in which the parents differ, each joined to the one with which it trades most demands."""
+    arcs, differ = task.graph.arcs, np.flatnonzero(mother.genes != father.genes)
+    if len(differ) == 0:
+        return []
+    row_of = np.full(len(mother.genes), EMPTY)
+    row_of[differ] = np.arange(len(differ))
+    served = (mother.assignment.arc >= 0) & (father.assignment.arc >= 0)
+    hers, his = (
+        row_of[arcs.server_site[arcs.server[each.assignment.arc[served]]]] for each in (mother, father)
+    )
+    both = (hers != EMPTY) & (his != EMPTY)
+    traded = np.bincount(hers[both] * len(differ) + his[both], minlength=len(differ) ** 2)
+    traded = traded.reshape(len(differ), -1)
+    traded = traded + traded.T
+    own = np.maximum(mother.assignment.served, father.assignment.served)[differ]
+    part = np.arange(len(differ))
+    for row in np.flatnonzero(traded.max(axis=1) >= LINKED * own):
+        part[part == part[row]] = part[traded[row].argmax()]
+    task.meter.work += 3 * CALL_WORK + 15 * len(served) + 5 * traded.size
+    return [differ[part == each] for each in np.unique(part)]

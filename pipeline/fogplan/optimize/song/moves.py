@@ -8,8 +8,7 @@ from fogplan.compiled import kernel
 from fogplan.optimize.arc_problem import EMPTY
 from fogplan.optimize.arcs import Arcs, Graph
 from fogplan.optimize.bound.knapsacks import Knapsacks, fill
-from fogplan.optimize.song.decoder import CALL_WORK, Individual
-from fogplan.optimize.song.reassignment import add_overlaps
+from fogplan.optimize.song.decoder import CALL_WORK, Individual, add_overlaps
 from fogplan.optimize.song.task import Task
 
 SWAP_WORK = 4e6  # the arcs that all swaps of one layout may visit, unless the problem has more

@@ -7,24 +7,21 @@ from functools import partial
 
 import numpy as np
 
-from fogplan.optimize.arc_problem import ArcProblem
-from fogplan.optimize.arcs import lay_out
-from fogplan.optimize.bound.proof import rows_of
-from fogplan.optimize.bound.weights import first_weights
-from fogplan.optimize.effort import Effort, Meter
+from fogplan.optimize.arc_problem import EMPTY, ArcProblem
+from fogplan.optimize.arcs import Graph, lay_out
+from fogplan.optimize.bound.proof import first_weights, rows_of
+from fogplan.optimize.effort import Effort, Meter, Stage, stage_between
+from fogplan.optimize.feasibility import no_layout_found
 from fogplan.optimize.front import Front, front_of
 from fogplan.optimize.song.archive import own_areas
-from fogplan.optimize.song.decoder import Individual, cloud_only, site_options_and_assignment
-from fogplan.optimize.song.exchanges import exchange_demands
-from fogplan.optimize.song.fallback import fallback
-from fogplan.optimize.song.local_search import explore
-from fogplan.optimize.song.opening import make_starts
-from fogplan.optimize.song.phases import song_step
+from fogplan.optimize.song.decoder import Individual, cloud_only, site_options_and_assignment, with_arcs
+from fogplan.optimize.song.genetic import FIRST_STAGE, LAST_STAGE, breed
+from fogplan.optimize.song.local_search import exchange_demands, explore, settle
 from fogplan.optimize.song.spacing import fill_steps
-from fogplan.optimize.song.starts import every_site
+from fogplan.optimize.song.starts import add_bounds, every_site, make_starts, tighten_bounds
 from fogplan.optimize.song.state import TASKS_AT_ONCE, Parts, State
+from fogplan.optimize.song.swarm import Particle, move_particle, position_of
 from fogplan.optimize.song.task import HEAVY_DEMANDS, Task
-from fogplan.optimize.song.tightening import add_bounds, tighten_bounds
 
 LEAST_WORK, MOST_WORK_PER_ARC = 5e8, 1e4  # between the two, the default effort follows that of the starts
 GOOD_ENOUGH = 5e-3  # a costly search at the default effort ends early if no gap is above this
@@ -45,6 +42,11 @@ DEEPEST, DEEPEST_IN_VAIN = 8, 3  # the depth at which the search ends; and ends 
 FINAL_SWEEPS = 30
 TILT = 0.15  # for each depth, the spread of the logarithm of a random factor on the weights
 ALL_PARTS = Parts()
+
+SLIGHT = 1e-4  # a gain of less than this share counts as none
+DEEPEST_STALL = 3  # the greatest depth to which stalls drive the local search around a particle's best
+
+LEAST_S, MOST_S = 5.0, 30.0  # for `fallback`
 
 
 def run(problem: ArcProblem, effort: Effort, parts: Parts = ALL_PARTS) -> Front:
@@ -184,3 +186,52 @@ class Search:
         return front_of(
             self.graph.problem, layouts, evaluations=evaluations, bounds=bounds, threads=self.state.threads
         )
+
+
+def song_step(state: State, meter: Meter, progress: float) -> None:
+    """SONG's two phases: some particles move, and the first of them each start a short NSGA-II."""
+    jobs = [(particle.weights, particle) for particle in _drawn_particles(state)]
+    if state.parts.swarm:
+        state.run(partial(move_particle, progress=progress), jobs, meter)
+    stage = stage_between(FIRST_STAGE, LAST_STAGE, progress)
+    state.run(partial(_evolve, stage=stage, parts=state.parts), jobs[: stage.particles], meter)
+
+
+def _drawn_particles(state: State) -> list[Particle]:
+    """Those tend to come first where the proven gap is great, and where the search has not stalled."""
+    urgency = state.rng.random(len(state.particles)) / [1 + each.stalls for each in state.particles]
+    if state.bounds and state.archive.layouts:
+        points, gaps = state.archive.points, state.gaps()
+        urgency *= [gaps[(points @ each.weights).argmin()] + SLIGHT for each in state.particles]
+    return [state.particles[row] for row in np.argsort(-urgency, kind="stable")[:TASKS_AT_ONCE]]
+
+
+def _evolve(task: Task, particle: Particle, stage: Stage, parts: Parts) -> None:
+    """If the offspring does not beat the best layout at these weights, search around that one instead."""
+    cost = task.decoder.cost
+    best = particle.best = min([particle.best, *task.archive.layouts], key=cost)
+    offspring = breed(task, particle.layout, stage) if parts.genetic else particle.layout
+    particle.take(task, settle(task, offspring, 2) if parts.local_search else offspring)
+    particle.position = position_of(task.graph, particle.layout)
+    if particle.best is best and parts.local_search and task.meter.running:
+        task.depth = max(task.depth, min(particle.stalls, DEEPEST_STALL))
+        particle.best = settle(task, task.repack(best, 4 * task.sweeps(best.genes)), 4)
+    has_gained = cost(particle.best) < cost(best) - SLIGHT * abs(cost(best))
+    particle.stalls = 0 if has_gained else particle.stalls + 1
+
+
+def fallback(graph: Graph, effort: Effort) -> Individual:
+    """When the search meets no feasible layout: HiGHS finds one, or proves that there is none."""
+    from fogplan.optimize.milp.highs import minimise  # slow to import, and seldom needed
+    from fogplan.optimize.milp.program import build_milp
+
+    problem, arcs = graph.problem, graph.arcs
+    milp = build_milp(problem.with_arcs(~problem.cloud_allowed[problem.arc_demand]))
+    result = minimise(milp, (0.0, 0.0), seconds=min(max(effort.seconds_left, LEAST_S), MOST_S))
+    if result.layout is None:
+        raise no_layout_found(problem, proven=result.finished)
+    site_option, assignment = result.layout
+    genes = graph.facility_at[np.arange(problem.sites), site_option]
+    equipped = np.repeat(np.isin(np.arange(graph.facilities), genes[genes != EMPTY]), graph.facility_arcs)
+    used = np.flatnonzero(equipped & (assignment[np.argsort(graph.rank)][arcs.demand] == arcs.server))
+    return with_arcs(graph, genes, cloud_only(graph), arcs.demand[used], used)
