@@ -9,7 +9,7 @@ import pytest
 import fogplan
 from fogplan.commands.export import export
 from fogplan.commands.replay import replay
-from fogplan.export.deployment_summary import describe_deployment, describe_deployment_replay
+from fogplan.export.deployment_text import describe_deployment, describe_deployment_replay
 from fogplan.workflow.other_traffic import OtherTraffic
 from scenarios import write_town
 

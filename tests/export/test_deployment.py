@@ -9,8 +9,8 @@ import shapely
 import fogplan
 from export.odd_runs import COLOGNE, QUOTES, SCRIPT
 from fogplan.commands.export import export
-from fogplan.export.deployment_advice import DeploymentAdvice
-from fogplan.export.summary import describe_export
+from fogplan.export.deployment_text import DeploymentAdvice
+from fogplan.export.finished_run import describe_export
 from fogplan.results.fleet_tracks import fleet_tracks
 from fogplan.results.stored_deployment import StoredDeployment
 from fogplan.results.stored_run import StoredRun

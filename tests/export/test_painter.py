@@ -3,8 +3,7 @@ import sys
 import numpy as np
 import pytest
 
-from fogplan.export.pictures.content import Chart, Mark
-from fogplan.export.pictures.painter import open_painter
+from fogplan.export.pictures.painter import Chart, Mark, open_painter
 from fogplan.export.pictures.painting import paint
 
 CHART = Chart("title", "subtitle", [Mark("points", np.eye(2), {"label": "dots"})], {}, "upper left")

@@ -7,8 +7,8 @@ import pytest
 
 import fogplan
 from export.odd_runs import FORMULA, QUOTES, SCRIPT, plan_odd_run
+from fogplan.export.finished_run import rewrite_report
 from fogplan.export.report import plan as plan_report
-from fogplan.export.report.rewrite import rewrite_report
 from fogplan.results.stored_run import StoredRun
 
 

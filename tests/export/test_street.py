@@ -7,7 +7,7 @@ import shapely
 
 from export.odd_runs import COLOGNE
 from export.street_runs import HIDDEN, HOUSE, IN_SIGHT
-from fogplan.export.summary import describe_run
+from fogplan.export.plan_text import describe_run
 from small_traces import parked, plan_trace
 
 

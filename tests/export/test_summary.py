@@ -8,8 +8,8 @@ from matplotlib.image import imread
 import fogplan
 from export.odd_runs import plan_odd_run
 from fogplan import wording
-from fogplan.export.maps.front_chart import bound_line
-from fogplan.export.summary import describe_run, describe_solution
+from fogplan.export.maps.charts import bound_line
+from fogplan.export.plan_text import describe_run, describe_solution
 from fogplan.instance.storage import read_instance
 from fogplan.results.stored_front import StoredFront
 from fogplan.settings.scenario import OptimizerSettings

@@ -32,7 +32,7 @@ def plan(
     """Go from traffic to layouts, maps and a report."""
     overrides = checked_overrides(scenario, assignments)
     from fogplan.commands.plan import plan
-    from fogplan.export.summary import describe_run
+    from fogplan.export.plan_text import describe_run
 
     run = plan(scenario, out, overrides=overrides, workers=workers, scheduler=scheduler, progress=True)
     print(describe_run(run))
@@ -85,7 +85,7 @@ def solve(
         max_evaluations=max_evaluations,
     )
     from fogplan.commands.solve import solve_folder
-    from fogplan.export.summary import describe_solution
+    from fogplan.export.plan_text import describe_solution
     from fogplan.solution.solving import Solver
 
     print(describe_solution(*solve_folder(instance, out, Solver(settings, seed))))

@@ -67,7 +67,7 @@ def export(
 ) -> None:
     """Write a chosen layout for a GIS, for SUMO or for Veins."""
     from fogplan.commands.export import export
-    from fogplan.export.summary import describe_export
+    from fogplan.export.finished_run import describe_export
     from fogplan.solution.picks import SelectionCriteria
 
     criteria = SelectionCriteria(
@@ -103,9 +103,8 @@ def replay(
 ) -> None:
     """Test chosen layouts against traffic, request by request."""
     from fogplan.commands.replay import replay
-    from fogplan.export.deployment_summary import describe_deployment_replay
-    from fogplan.export.summary import describe_replay
-    from fogplan.results.stored_deployment import is_deployment
+    from fogplan.export.finished_run import finished
+    from fogplan.results.stored_run import StoredRun
     from fogplan.solution.picks import SelectionCriteria
     from fogplan.workflow.other_traffic import OtherTraffic
 
@@ -123,4 +122,4 @@ def replay(
         service=service.value,
         progress=True,
     )
-    print((describe_deployment_replay if is_deployment(run_dir) else describe_replay)(run_dir, rows))
+    print(finished(StoredRun(run_dir)).describe_replay(rows))

@@ -3,27 +3,29 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 from geopandas import GeoDataFrame
 
 from fogplan.errors import InputError
 from fogplan.execution.output_folder import PRIVATE
+from fogplan.export.finished_run import Picked, finished
 from fogplan.export.formats import single_layer
 from fogplan.export.formats.crs import Reprojection, choose_reprojection
 from fogplan.export.formats.geopackage import new_geopackage
 from fogplan.export.formats.kml import write_kml
-from fogplan.export.formats.qgis_styles import layer_styles
-from fogplan.export.formats.sumo_shapes import write_sumo_shapes
-from fogplan.export.formats.veins import network_location, require_own_network, write_veins
-from fogplan.export.maps.scales import scales_of
+from fogplan.export.formats.qgis import layer_styles
+from fogplan.export.formats.simulators import (
+    network_location,
+    require_own_network,
+    write_sumo_shapes,
+    write_veins,
+)
+from fogplan.export.maps.backdrop import scales_of
 from fogplan.files.atomic import replacing
 from fogplan.files.in_use import require_not_open
 from fogplan.replay.table import FILE as REPLAY_FILE
-from fogplan.results.deployment_layers import DeploymentLayout
 from fogplan.results.layers import GEOMETRY_TYPES, RUN_LAYERS, Layout, layers_of
-from fogplan.results.stored_deployment import StoredDeployment, is_deployment
 from fogplan.results.stored_run import StoredRun
 from fogplan.solution.picks import SelectionCriteria
 
@@ -60,11 +62,6 @@ FORMATS = {
 class Exported:
     picked: dict[str, int]  # the layout of each window
     files: dict[Path, list[str]]  # the layers in each
-
-
-class _Picked(NamedTuple):
-    numbers: dict[str, int]  # by window
-    layouts: Iterable[Layout]  # made one at a time
 
 
 def _format_of(target: Path) -> Format:
@@ -121,7 +118,7 @@ def _gathered(
 
 
 def _write_one_file(
-    form: Format, run: StoredRun, picked: _Picked, layers: list[str], reprojection: Reprojection, path: Path
+    form: Format, run: StoredRun, picked: Picked, layers: list[str], reprojection: Reprojection, path: Path
 ) -> None:
     windows, layouts = len(picked.numbers), picked.layouts
     if form is SUMO:
@@ -136,17 +133,6 @@ def _write_one_file(
             for layout in layouts:
                 for name in layers:
                     package.add(name, reprojection.apply(getattr(layout, name)))
-
-
-def _pick(run: StoredRun, window: str | None, criteria: SelectionCriteria) -> _Picked:
-    if not is_deployment(run.folder):
-        picked = {name: run.window(name).pick(criteria) for name in run.names(window)}
-        return _Picked(picked, (Layout(run.window(name), number) for name, number in picked.items()))
-    deployment = StoredDeployment(run)
-    if window not in (None, deployment.name):
-        raise InputError(f"{run.folder} is one deployment for all of {deployment.name}; drop --window")
-    layout = DeploymentLayout(deployment, deployment.pick(criteria))
-    return _Picked({layout.window: layout.number}, [layout])
 
 
 def export(
@@ -169,7 +155,7 @@ def export(
     _require_free(parts, run)
     require_not_open(parts)
     reprojection = choose_reprojection(run, crs, form.name, only_wgs84=form.only_wgs84)
-    picked = _pick(run, window, criteria)
+    picked = finished(run).pick(window, criteria)
 
     with replacing(target) as partial:
         if form.write_layer is None:

@@ -13,7 +13,7 @@ import pandas as pd
 from fogplan.errors import InputError
 from fogplan.execution.output_folder import locked
 from fogplan.execution.progress import open_progress
-from fogplan.export.report.rewrite import rewrite_report
+from fogplan.export.finished_run import rewrite_report
 from fogplan.replay.table import PLANNED, add_replays, read_replays, replay_table
 from fogplan.replay.trial import replay_layout
 from fogplan.results.stored_deployment import StoredDeployment, is_deployment

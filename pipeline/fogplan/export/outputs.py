@@ -9,16 +9,15 @@ from functools import cached_property
 from pathlib import Path
 
 from fogplan import wording
-from fogplan.export.advice import Advice, advise_jointly, advise_window
-from fogplan.export.deployment_advice import DeploymentAdvice
+from fogplan.export.deployment_text import DeploymentAdvice
 from fogplan.export.formats.geopackage import GeoPackage, new_geopackage
-from fogplan.export.formats.qgis_styles import layer_styles
+from fogplan.export.formats.qgis import layer_styles
 from fogplan.export.maps.backdrop import Backdrop
-from fogplan.export.maps.chart_pictures import curve_picture, front_picture
-from fogplan.export.maps.deployment_scene import DeploymentScene
+from fogplan.export.maps.charts import curve_picture, front_picture
 from fogplan.export.maps.map_picture import map_picture
-from fogplan.export.maps.scene import Scene
+from fogplan.export.maps.scene import DeploymentScene, Scene
 from fogplan.export.pictures.painter import Painter, open_painter
+from fogplan.export.plan_text import Advice, advise_jointly, advise_window
 from fogplan.export.report.deployment import write_deployment_report
 from fogplan.export.report.plan import PlanReport
 from fogplan.results.layers import layers_of

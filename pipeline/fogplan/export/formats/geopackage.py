@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from fogplan.export.formats.gdal import write_with_gdal
+from fogplan.export.formats.single_layer import write_with_gdal
 from fogplan.files.paths import gdal_target
 from fogplan.results.layers import GEOMETRY_TYPES, RUN_LAYERS, Layout
 

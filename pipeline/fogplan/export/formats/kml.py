@@ -9,7 +9,7 @@ import shapely
 from geopandas import GeoDataFrame
 
 from fogplan.export.formats.xml_text import xml_line
-from fogplan.export.maps.scales import Scale
+from fogplan.export.maps.backdrop import Scale
 from fogplan.export.palette import BUILDING, KINDS, MUTED
 
 _TYPES = {"b": "bool", "i": "int", "f": "double"}  # by numpy's kind; anything else is a string

@@ -1,12 +1,15 @@
 """Layers as GeoJSON, GeoParquet, Shapefile and CSV, which hold one layer to a file."""
 
+import errno
+import warnings
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+import pyogrio
 import shapely
 from geopandas import GeoDataFrame
 
-from fogplan.export.formats.gdal import write_with_gdal
 from fogplan.files.paths import arrow_file, gdal_target
 from fogplan.files.spreadsheet import write_csv
 from fogplan.results.layers import GEOMETRY_TYPES
@@ -49,3 +52,13 @@ def write_table_with_wkt(name: str, layer: GeoDataFrame, path: Path) -> None:
     if GEOMETRY_TYPES[name] == "Point":
         table[["lon", "lat"] if in_degrees else ["x", "y"]] = shapely.get_coordinates(shapes).round(places)
     write_csv(table.assign(WKT=shapely.to_wkt(shapes, rounding_precision=places)), path)
+
+
+def write_with_gdal(table: pd.DataFrame, path: Path, **options: Any) -> None:
+    """`path` is one that `gdal_target` has given."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")  # a run may be in local metres
+        try:
+            pyogrio.write_dataframe(table, path, **options)
+        except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+            raise OSError(errno.EIO, f"could not write {path.name}; is the disk full? {error}") from error

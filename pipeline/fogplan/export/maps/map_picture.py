@@ -7,11 +7,10 @@ import pandas as pd
 import shapely
 
 from fogplan import wording
-from fogplan.export.maps.backdrop import Backdrop, rings_of
-from fogplan.export.maps.drawing import Drawing, simplified_tracks
-from fogplan.export.maps.scales import NO_CLIENT
+from fogplan.export.maps.backdrop import NO_CLIENT, Backdrop, rings_of
+from fogplan.export.maps.scene import Drawing, simplified_tracks
 from fogplan.export.palette import COVERAGE, FAINT, KINDS
-from fogplan.export.pictures.content import Map, Mark, Style
+from fogplan.export.pictures.painter import Map, Mark, Style
 
 _MARKERS = {"square": "s", "circle": "o", "diamond": "D"}
 _SWATCH: Style = {"marker": "s", "ms": 11, "ls": ""}

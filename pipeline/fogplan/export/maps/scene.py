@@ -1,15 +1,49 @@
-"""A window of a plan on the map: where its requests are made, and how each layout serves them."""
+"""A plan's window or a deployment on the map: where requests are made, and how each layout serves them."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
+import shapely
 
-from fogplan.export.maps.backdrop import view_of
-from fogplan.export.maps.drawing import Cells, Drawing
+from fogplan.export.maps.backdrop import View, view_of
+from fogplan.results.deployment_layers import DeploymentLayout
 from fogplan.results.layers import Layout
 from fogplan.results.places import Spread, over_cells
+from fogplan.results.stored_deployment import CELL_M, StoredDeployment
 from fogplan.results.stored_run import StoredWindow
 from fogplan.solution.evaluation import DemandFigures, demand_figures
+
+_TRACK_STEPS_ACROSS = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The squares that stand in for roads in a run without a network."""
+
+    centres: np.ndarray
+    side_m: float
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """`figures` has the columns of the run's scales, with an entry for each road or each of `cells`."""
+
+    layout: Layout
+    view: View
+    cells: Cells | None
+    figures: dict[str, np.ndarray]
+
+
+def simplified_tracks(tracks: np.ndarray, view: View) -> np.ndarray:
+    return shapely.simplify(tracks, view.size_m / _TRACK_STEPS_ACROSS, preserve_topology=False)
+
+
+def site_labels(sites: pd.DataFrame) -> pd.Series:
+    """What people call each site: its streets if it has any, else its name."""
+    return sites["streets"].where(sites["streets"] != "", sites["name"])
+
 
 _CELLS_ACROSS, _LEAST_CELL_M = 90, 20
 
@@ -42,3 +76,29 @@ class Scene:
         choice = self.window.choice(self.recommended.number)
         per_demand = demand_figures(self.window.costs, choice.site_option, choice.assignment)
         return Drawing(self.recommended, self.view, self.cells, self.figures(per_demand))
+
+
+class DeploymentScene:
+    def __init__(self, deployment: StoredDeployment) -> None:
+        self.deployment, self.recommended = deployment, DeploymentLayout(deployment, deployment.recommended)
+        places, nodes_xy = (
+            deployment.places(deployment.recommended),
+            self.recommended.fog_nodes.get_coordinates(),
+        )
+        places_xy = places[["x", "y"]].to_numpy(float)
+        self.view = view_of(places_xy, places["requests"].to_numpy(float), nodes_xy.to_numpy())
+        self.cells = Cells(places_xy, CELL_M) if deployment.run.roads is None else None
+
+    def figures(self, layout: int) -> dict[str, np.ndarray]:
+        """For each road or cell, the columns that a map can be coloured by."""
+        if self.cells is None:
+            return self.deployment.on_roads(layout)
+        places = self.deployment.places(layout)
+        shares = places["on_time_share"].groupby([places["x"] // CELL_M, places["y"] // CELL_M]).mean()
+        cells = pd.MultiIndex.from_arrays(list(self.cells.centres.T // CELL_M))
+        return {"on_time_share": shares.reindex(cells).to_numpy(float)}
+
+    @cached_property
+    def drawing(self) -> Drawing:
+        """That of the recommended layout."""
+        return Drawing(self.recommended, self.view, self.cells, self.figures(self.recommended.number))

@@ -1,4 +1,4 @@
-"""Painting pictures beside the rest of a command's work."""
+"""What a picture shows, as plain data, and the process that paints it beside the rest of the work."""
 
 import os
 import pickle
@@ -8,8 +8,38 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
-from fogplan.export.pictures.content import Chart, Map
+import numpy as np
+
+Style = dict[str, Any]
+
+
+class Mark(NamedTuple):
+    """A row of NaN in `xy` ends a line, or a ring of an area. Later marks lie on top."""
+
+    shape: Literal["lines", "points", "areas"]
+    xy: np.ndarray
+    style: Style
+
+
+class Chart(NamedTuple):
+    """The marks that have a `label` make the legend."""
+
+    title: str
+    subtitle: str
+    marks: list[Mark]
+    axes: Style
+    legend_at: Literal["upper left", "upper right"]
+    tick_formats: tuple[str, str] | None = None
+
+
+class Map(NamedTuple):
+    title: str
+    subtitle: str
+    marks: list[Mark]
+    view: tuple[float, ...]  # west, south, east and north, in metres
+    legends: dict[str, list[Style]]  # by title; each key is styled as a line, and has a `label`
 
 
 def _start_process() -> subprocess.Popen[bytes] | None:
@@ -18,7 +48,7 @@ def _start_process() -> subprocess.Popen[bytes] | None:
         return None
     with suppress(OSError):
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", __package__],
+            [sys.executable, "-P", "-m", f"{__package__}.painting"],
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

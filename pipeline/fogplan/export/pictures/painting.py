@@ -1,6 +1,10 @@
 """Charts and maps, painted by matplotlib."""
 
+import os
+import pickle
+import sys
 import textwrap
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +15,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
 
 from fogplan.export.palette import INK, MUTED
-from fogplan.export.pictures.content import Chart, Map, Mark, Style
+from fogplan.export.pictures.painter import Chart, Map, Mark, Style
 
 _CHART_INCHES, _MAP_INCHES, _LEGEND_INCHES = (8.5, 5.6), 8.4, 2.5
 _LETTERS_PER_INCH = 13
@@ -97,3 +101,14 @@ def _map_figure(picture: Map) -> Figure:
 def paint(picture: Chart | Map, path: Path) -> None:
     figure = _chart_figure(picture) if isinstance(picture, Chart) else _map_figure(picture)
     figure.savefig(path, pil_kwargs={"compress_level": 3})  # quicker than the default, and hardly larger
+
+
+# The process behind `Painter`. It answers each picture with a byte, and ends when its input does.
+if __name__ == "__main__":
+    if sys.platform != "win32":
+        os.nice(10)  # SUMO and the solver come first: everything else waits for them
+    with suppress(EOFError):
+        while True:
+            paint(*pickle.load(sys.stdin.buffer))
+            sys.stdout.buffer.write(b".")
+            sys.stdout.buffer.flush()

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from fogplan.export.deployment_advice import DeploymentAdvice, purchase_labels
+from fogplan.export.deployment_text import DeploymentAdvice, purchase_labels
 from fogplan.export.maps.backdrop import Backdrop
-from fogplan.export.maps.deployment_scene import DeploymentScene
+from fogplan.export.maps.scene import DeploymentScene
 from fogplan.export.report.page import write_page
 from fogplan.export.report.payload import Json, MapPayload, packed, records
 from fogplan.results.stored_deployment import PLANNED, StoredDeployment

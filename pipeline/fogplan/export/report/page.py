@@ -8,9 +8,9 @@ from typing import Any
 import jinja2
 
 from fogplan import wording
+from fogplan.export.caveats import remarks_on
 from fogplan.export.maps.backdrop import Backdrop
 from fogplan.export.palette import COVERAGE, KINDS
-from fogplan.export.remarks import remarks_on
 from fogplan.export.report.assumptions import Assumptions
 from fogplan.files.atomic import replacing
 from fogplan.results.stored_run import StoredRun

@@ -12,7 +12,7 @@ import shapely
 
 from fogplan.export import palette
 from fogplan.export.maps.backdrop import Backdrop, rings_of
-from fogplan.export.maps.drawing import Drawing, simplified_tracks
+from fogplan.export.maps.scene import Drawing, simplified_tracks
 from fogplan.radio.coverage import Coverage
 
 _MOST_OTHER_AREAS = 300  # of coverage, beyond the recommended layout's: each takes about 10 ms and 1 kB

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fogplan.export.advice import Advice, advise_jointly
 from fogplan.export.maps.backdrop import Backdrop
-from fogplan.export.maps.drawing import site_labels
-from fogplan.export.maps.front_chart import chart_of
-from fogplan.export.maps.scene import Scene
+from fogplan.export.maps.charts import chart_of
+from fogplan.export.maps.scene import Scene, site_labels
+from fogplan.export.plan_text import Advice, advise_jointly
 from fogplan.export.report.page import write_page
 from fogplan.export.report.payload import Json, MapPayload, packed, records
 from fogplan.instance.instance import NONE

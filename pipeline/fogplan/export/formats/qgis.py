@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 import pandas as pd
 
-from fogplan.export.maps.scales import Scale
+from fogplan.export.maps.backdrop import Scale
 from fogplan.export.palette import BLOCK, BUILDING, COVERAGE, KINDS, MUTED, Look, rgb
 
 Rule = tuple[str, str, Element]  # a label, a filter and a symbol

@@ -1,32 +1,29 @@
-"""The recommendation in plain words, for the terminal and the report alike."""
+"""What is said of a plan: its recommendation in plain words, and the summaries in the terminal."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from fogplan import wording
-from fogplan.export.cautions import cloud_is_as_good, far_more_energy
+from fogplan.export.caveats import cloud_is_as_good, designation, far_more_energy, remarks_on
 from fogplan.export.palette import KINDS
+from fogplan.export.terminal import ServiceFigures, columns, counts, describe_service, paragraphs
 from fogplan.files.parquet import read_table
 from fogplan.instance.instance import Instance
+from fogplan.replay.table import FILE, PLANNED
+from fogplan.results.run import Run
 from fogplan.results.stored_front import StoredFront
-from fogplan.results.stored_run import StoredRun, StoredWindow
+from fogplan.results.stored_run import StoredRun, StoredWindow, listed
 from fogplan.solution.picks import pick_layout
 from fogplan.solution.tables import Solution
 
 Hardware = Iterable[Mapping[str, Any]]
 _MOST_STREETS = 6
-
-
-class ServiceFigures(NamedTuple):
-    name: str
-    deadline_ms: float
-    on_time_share: float
-    cloud_only_on_time_share: float
 
 
 class Item(NamedTuple):
@@ -223,3 +220,151 @@ def advise_solution(instance: Instance, solution: Solution) -> Advice:
     deadlines_ms = demands.groupby("service")["deadline_ms"].min().to_dict()
     front = StoredFront(solution.front, solution.head)
     return Advice(front, number, items, _streets(equipped), deadlines_ms, demands["vehicle"].nunique())
+
+
+_MOST_IN_FULL, _MOST_ROWS = 3, 8
+
+
+def _in_full(title: str, advice: Advice) -> list[str]:
+    layouts = wording.counted(len(advice.front.table), "layout")
+    return [
+        f"{title}: of {layouts}, number {advice.number} is the best compromise.",
+        *paragraphs([advice.action], "  "),
+        *(f"    {item.sites}: node {item.node_type}, link {item.link_type}" for item in advice.items),
+        *paragraphs([*advice.where, advice.gain], "  "),
+        *(f"    {describe_service(service)}" for service in advice.services),
+        *paragraphs([advice.proof, *advice.cautions, *advice.caveats], "  "),
+        "",
+    ]
+
+
+def _row(name: str, advice: Advice) -> list[object]:
+    figures = advice.figures
+    return [
+        name,
+        *(advice.count(kind) + advice.count(kind, installed=True) for kind in KINDS),
+        wording.money(figures.cost),
+        *map(wording.milliseconds, (figures.delay_ms, advice.front.cloud_only["delay_ms"])),
+        wording.percent(figures.get("on_time_share", math.nan)),
+        wording.joules(figures.energy_j),
+        wording.gap_percent(figures.gap),
+    ]
+
+
+def _evenly(count: int) -> list[int]:
+    """The rows of a table that are shown."""
+    shown = min(count, _MOST_ROWS)
+    return [round(row * (count - 1) / max(shown - 1, 1)) for row in range(shown)]
+
+
+def _window_table(header: Sequence[str], rows: Sequence[Sequence[object]], windows: int) -> list[str]:
+    rest = [f"  ({len(rows)} of {windows} windows are shown.)"] if len(rows) < windows else []
+    return [*columns([header, *rows]), *rest]
+
+
+def _in_brief(run: StoredRun) -> list[str]:
+    picked = [run.solved[row] for row in _evenly(len(run.solved))]
+    header = [
+        "window",
+        *(look.plural for look in KINDS.values()),
+        "cost",
+        "delay",
+        "cloud only",
+        "on time",
+        "energy",
+        "gap",
+    ]
+    rows = [_row(name, advise_window(run.window(name))) for name in picked]
+    return ["Window by window:", *_window_table(header, rows, len(run.solved)), ""]
+
+
+def _layouts(run: StoredRun) -> list[str]:
+    if run.is_joint:
+        return _in_full("All windows together", advise_jointly(run)) + _in_brief(run)
+    if len(run.solved) <= _MOST_IN_FULL:
+        return [
+            line
+            for name in run.solved
+            for line in _in_full(f"Window {name}", advise_window(run.window(name)))
+        ]
+    advice = advise_window(run.window(run.busiest))
+    return _in_full(f"The busiest window, {run.busiest}", advice) + _in_brief(run)
+
+
+def _left_out(run: StoredRun) -> list[str]:
+    said = []
+    for status in ("empty", "failed"):
+        if names := run.having(status):
+            reason = f"{'the first: ' if len(names) > 1 else ''}{run.entries[names[0]].get('problem')}"
+            said.append(f"{wording.counted(len(names), status + ' window')}: {listed(names)} ({reason}).")
+    return said
+
+
+def describe_run(run: Run) -> str:
+    stored = StoredRun(run.folder)
+    folder = run.folder.relative_to(Path.cwd()) if run.folder.is_relative_to(Path.cwd()) else run.folder
+    files = f"Open {folder / 'report.html'} to compare layouts, or {folder / 'plan.gpkg'} in a GIS."
+    remarks = paragraphs([*remarks_on(stored), *_left_out(stored)])
+    return "\n".join([*_layouts(stored), *remarks, *counts(stored), files])
+
+
+def describe_solution(instance: Instance, solution: Solution) -> str:
+    designated = designation(instance.sites.loc[instance.sites["designated"], "kind"].unique())
+    lines = _in_full(f"Window {instance.window.name}", advise_solution(instance, solution))
+    return "\n".join([*lines, *paragraphs(designated)]).rstrip()
+
+
+def _picked_row(name: str, front: StoredFront, number: int) -> list[object]:
+    figures = front.row(number)
+    means = wording.milliseconds(figures.delay_ms), wording.joules(figures.energy_j)
+    return [
+        name,
+        number,
+        figures.nodes,
+        wording.money(figures.cost),
+        *means,
+        wording.gap_percent(figures.gap),
+    ]
+
+
+def describe_picked(run: StoredRun, picked: Mapping[str, int]) -> list[str]:
+    names = list(picked)
+    shown = [names[row] for row in _evenly(len(names))]
+    rows = [_picked_row(name, run.window(name).front, picked[name]) for name in shown]
+    lines = _window_table(["window", "layout", "nodes", "cost", "delay", "energy", "gap"], rows, len(names))
+    if run.is_joint:
+        together = _picked_row("", run.joint_front, picked[names[0]])
+        lines.append("Over all windows: {2} nodes, cost {3}, {4}, {5}.".format(*together))
+    return lines
+
+
+def describe_replay(folder: Path, table: pd.DataFrame) -> str:
+    def beside(row: pd.Series, column: str, say: Callable[[float], str]) -> str:
+        return f"{say(row[column])} ({say(row[f'planned_{column}'])})"
+
+    header = ["window", "mean delay", "95th", "99th", "on time", "energy", "utilisation"]
+    rows = [
+        [
+            row.window,
+            beside(row, "delay_ms", wording.milliseconds),
+            *map(wording.milliseconds, (row.p95_delay_ms, row.p99_delay_ms)),
+            beside(row, "on_time_share", wording.percent),
+            beside(row, "energy_j", wording.joules),
+            beside(row, "utilisation", wording.percent),
+        ]
+        for _, row in table.iloc[_evenly(len(table))].iterrows()
+    ]
+    traffic = table["traffic"].iloc[0]
+    met = "the planned traffic"
+    if traffic != PLANNED:
+        met = f"other traffic ({traffic}: {listed(list(table['traffic_window'].unique()))})"
+    lines = paragraphs([f"Replayed {table['requests'].sum():,} requests of {met}. The plan is in brackets."])
+    lines += _window_table(header, rows, len(table))
+    for column in table.filter(regex="^on_time_share_"):
+        name, shares = column.removeprefix("on_time_share_"), table[column].dropna()
+        ends = dict.fromkeys(map(wording.percent, (shares.min(), shares.max())))
+        lines.append(f"  {name}: {' to '.join(ends)} on time")
+    if traffic != PLANNED:
+        absent, equipped = table[["absent_vfns", "vfns"]].sum()
+        lines.append(f"Absent from that traffic: {absent:,} of the {equipped:,} equipped taxis and buses.")
+    return "\n".join([*lines, f"The figures are in {folder / FILE} and in the report."])
