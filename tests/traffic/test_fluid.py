@@ -5,8 +5,8 @@ import pytest
 from fogplan.notes import Notes
 from fogplan.settings.traffic import FluidSettings
 from fogplan.traffic.demand import scan_demand
-from fogplan.traffic.fluid_conflicts import warn_of_fluid_conflicts
 from fogplan.traffic.installation import run_program
+from fogplan.traffic.simulation import warn_of_fluid_conflicts
 from fogplan.traffic.sumo_config import read_config
 from scenarios import write_town
 

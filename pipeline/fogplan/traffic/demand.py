@@ -10,7 +10,7 @@ from sumolib.miscutils import parseTime
 
 from fogplan.errors import InputError
 from fogplan.ingest.safe_xml import Element, bad_element, elements, is_xml
-from fogplan.traffic.input_copies import REFERENCES
+from fogplan.traffic.sumo_config import REFERENCES
 from fogplan.window import DAY_S
 
 _DEPARTING = {"vehicle", "trip", "flow", "person", "personFlow"}

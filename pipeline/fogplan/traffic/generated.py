@@ -1,9 +1,11 @@
 """Cars, taxis and buses for a network that has no demand, and taxis to join a demand that has none."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
+from xml.sax.saxutils import quoteattr
 
 import numpy as np
 import shapely
@@ -11,11 +13,8 @@ import sumolib
 
 from fogplan.notes import Notes
 from fogplan.settings.generate import GenerateSettings
-from fogplan.traffic.route_files import Trip, write_trips
-from fogplan.traffic.streets import Streets, connected_streets
+from fogplan.traffic.streets import Streets, Tours, connected_streets, route_by_turns
 from fogplan.traffic.sumo_config import SumoConfig
-from fogplan.traffic.tours import Tours
-from fogplan.traffic.turns import route_by_turns
 from fogplan.window import Window
 
 CARS_PER_LANE_KM = 1.0
@@ -34,6 +33,38 @@ _OPTIONS = {
     "device.rerouting.adaptation-interval": "10",
     "time-to-teleport": "120",
 }
+
+
+class Trip(NamedTuple):
+    """SUMO finds the way from each of `edges` to the next. With `laps`, they are a whole closed route."""
+
+    depart_s: float
+    name: str
+    type: str
+    edges: np.ndarray
+    line: str = ""
+    laps: int = 0
+
+
+def _element(trip: Trip) -> str:
+    line = f' line="{trip.line}"' if trip.line else ""
+    start = f'depart="{trip.depart_s:.2f}" departLane="best" departPos="random_free"'
+    head = f'id="{trip.name}" type="{trip.type}"{line} {start}'
+    if trip.laps:
+        route = f'<route edges={quoteattr(" ".join(trip.edges))} repeat="{trip.laps}"/>'
+        return f"<vehicle {head}>{route}</vehicle>"
+    places = {"from": trip.edges[:1], "via": trip.edges[1:-1], "to": trip.edges[1:][-1:]}
+    route = " ".join(f"{key}={quoteattr(' '.join(edges))}" for key, edges in places.items() if len(edges))
+    return f"<trip {head} {route}/>"
+
+
+def write_trips(trips: Iterable[Trip], types: Iterable[str], path: Path) -> None:
+    """`types` are `vType` elements."""
+    with path.open("w", encoding="utf-8") as file:
+        print("<routes>", *types, sep="\n", file=file)
+        for trip in sorted(trips, key=lambda trip: trip.depart_s):
+            print(_element(trip), file=file)
+        print("</routes>", file=file)
 
 
 def _type_of(vclass: str) -> str:

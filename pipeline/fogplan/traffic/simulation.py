@@ -9,12 +9,13 @@ import pickle
 import queue
 import subprocess
 import sys
+import tempfile
 import threading
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from concurrent.futures import CancelledError, Executor, wait
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -24,12 +25,14 @@ import shapely
 
 from fogplan.errors import SumoError
 from fogplan.ingest.frames import Location
-from fogplan.ingest.trajectories import Trajectories
+from fogplan.ingest.safe_xml import elements
+from fogplan.ingest.trajectories import Trajectories, write_samples
 from fogplan.notes import Notes
 from fogplan.settings.traffic import FluidSettings
+from fogplan.traffic.demand import Demand
 from fogplan.traffic.installation import explain_failure, sumo_environment, sumo_program
 from fogplan.traffic.stepper.job import Fluid, Job
-from fogplan.traffic.sumo_config import SumoConfig, command_line
+from fogplan.traffic.sumo_config import SumoConfig, command_line, copy_input
 from fogplan.traffic.sumo_log import SumoLog, note_counts, warn_of_gridlock
 from fogplan.window import Window
 
@@ -38,6 +41,8 @@ POLL_S = 0.1  # a wait that never wakes could not be stopped
 _GRACE_S = 1.0
 # SUMO chases pointers between many small objects. Other C libraries than glibc ignore this.
 FAST_ALLOCATION = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.tcache_count=1000"}
+_PAPER_REMEDY = "remove traffic.fluid.form, or turn traffic.fluid off"
+Files = dict[str, bytes]  # by their paths within one folder
 
 
 @dataclass(frozen=True)
@@ -196,3 +201,72 @@ def simulate(
             samples = _samples(folder / message["saved"], simulation, notes)
             yield Trajectories(window, simulation.config.step_s, samples), notes
         _next_message(messages, stop)  # the child has ended, and SUMO has closed its files
+
+
+def _has_speeds_by_class(config: SumoConfig) -> bool:
+    """A network lists its edge types before its edges."""
+    first = next(elements(config.network, {"restriction", "edge"}), None)
+    return first is not None and first.tag == "restriction"
+
+
+def warn_of_fluid_conflicts(
+    fluid: FluidSettings, config: SumoConfig, demand: Demand | None, notes: Notes
+) -> None:
+    if fluid.enabled and config.is_mesoscopic:
+        notes.warn(
+            "traffic.fluid, with its speed cap, is not applied: a mesoscopic run slows dense traffic itself"
+        )
+    elif fluid.enabled and fluid.form == "paper":
+        for tag in sorted(demand.speed_setters if demand else ()):
+            notes.warn(
+                f"the paper form of the fluid model overwrites the speeds that a {tag} sets; {_PAPER_REMEDY}"
+            )
+        if _has_speeds_by_class(config):
+            notes.warn(
+                f"the paper form of the fluid model does not slow classes with own limits; {_PAPER_REMEDY}"
+            )
+
+
+def _packed(simulation: Simulation, folder: Path) -> tuple[Simulation, Files]:
+    """The simulation with relative paths, and the files that they name."""
+    config = simulation.config
+    names = {
+        option: tuple(Path(copy_input(each, folder)) for each in paths)
+        for option, paths in config.files.items()
+    }
+    copies = (path for path in folder.rglob("*") if path.is_file())
+    files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in copies}
+    return replace(simulation, config=replace(config, files=names)), files
+
+
+def _simulate_packed(
+    simulation: Simulation, files: Files, windows: Sequence[Window]
+) -> list[tuple[bytes, Notes]]:
+    with tempfile.TemporaryDirectory(prefix="fogplan-") as scratch:
+        inputs, work, recorded = Path(scratch, "inputs"), Path(scratch, "work"), []
+        work.mkdir()
+        for name, content in files.items():
+            (inputs / name).parent.mkdir(parents=True, exist_ok=True)
+            (inputs / name).write_bytes(content)
+        paths = {
+            option: tuple(inputs / each for each in names)
+            for option, names in simulation.config.files.items()
+        }
+        unpacked = replace(simulation, config=replace(simulation.config, files=paths))
+        with closing(simulate(unpacked, windows, work)) as simulated:
+            for trajectories, notes in simulated:
+                write_samples(trajectories.samples, work / "samples.parquet")
+                recorded.append(((work / "samples.parquet").read_bytes(), notes))
+        return recorded
+
+
+def simulate_on(
+    cluster: Executor, simulation: Simulation, windows: Sequence[Window], folder: Path, stop: threading.Event
+) -> Generator[tuple[bytes, Notes], None, None]:
+    """Each window's samples as the bytes of a Parquet file. `folder` is an empty one."""
+    task = cluster.submit(_simulate_packed, *_packed(simulation, folder), windows)
+    while not wait([task], POLL_S).done:
+        if stop.is_set():
+            task.cancel()
+            raise CancelledError
+    yield from task.result()

@@ -9,8 +9,7 @@ from fogplan.notes import Notes
 from fogplan.settings.generate import GenerateSettings
 from fogplan.settings.scenario import Scenario
 from fogplan.traffic.cut import cut_network, cut_routes, within_cut
-from fogplan.traffic.fluid_conflicts import warn_of_fluid_conflicts
-from fogplan.traffic.simulation import Simulation
+from fogplan.traffic.simulation import Simulation, warn_of_fluid_conflicts
 from fogplan.traffic.sumo_config import SumoConfig
 from fogplan.window import Window, clock
 from fogplan.workflow.inputs import Inputs

@@ -18,8 +18,7 @@ from fogplan.execution.workers import open_pool
 from fogplan.ingest.trajectories import Trajectories, read_samples, write_samples
 from fogplan.notes import Notes
 from fogplan.settings.inputs import TraceSettings
-from fogplan.traffic.remote import simulate_on
-from fogplan.traffic.simulation import POLL_S, Simulation, simulate
+from fogplan.traffic.simulation import POLL_S, Simulation, simulate, simulate_on
 from fogplan.traffic.vehicle_classes import BUS_CLASSES
 from fogplan.window import Window, clock
 from fogplan.workflow.fleet import FleetOverlay

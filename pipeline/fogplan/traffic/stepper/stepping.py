@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fogplan.traffic.stepper.backends import Libsumo, Socket
+from fogplan.traffic.stepper.backends import Libsumo, Mesoscopic, Socket
 from fogplan.traffic.stepper.fluid import MODELS
 from fogplan.traffic.stepper.job import Job
-from fogplan.traffic.stepper.mesoscopic import Mesoscopic
 from fogplan.traffic.vehicle_classes import OFF_ROAD_CLASSES
 
 _COLUMNS = {
