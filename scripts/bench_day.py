@@ -2,7 +2,7 @@
 
 python scripts/bench_day.py [--rows morning day split] [--scenario FILE] [--part-minutes 180]
 
-It needs a scenario with a `sumocfg` that has demand. The default is the town, `hersfeld` of docs/speed.md.
+It needs a scenario with a `sumocfg` that has demand. The default is the town, `hersfeld` of the manual.
 On a scenario that comes with fogplan:
 
 python scripts/bench_day.py --scenario sumo_scenarios/cologne8.toml --span 07:15 08:00 --part-minutes 15

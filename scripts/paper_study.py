@@ -1,4 +1,4 @@
-"""Rerun the study of the SONG paper, and print the tables of docs/paper-study.md.
+"""Rerun the study of the SONG paper, and print the tables of docs/benchmarks.md.
 
 It takes about an hour and a half on one core. Stop it at any time: the same command goes on where it stopped.
 """

@@ -14,7 +14,9 @@ from fogplan.settings.presets import on_top
 from fogplan.settings.scenario import Scenario
 from scenarios import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "traces/README.md"]
+PARTS = ("tutorials", "how-to", "methods", "reference")
+MANUAL = [page for part in PARTS for page in sorted(ROOT.glob(f"docs/{part}/*.md"))]
+PAGES = [ROOT / "README.md", *MANUAL, ROOT / "traces/README.md"]
 QUICKSTART = "fogplan plan sumo_scenarios/cologne8.toml --out runs/cologne8"
 # Added to the commands, to keep them short.
 BRIEF = {

@@ -30,22 +30,42 @@ PerSpan = Annotated[tuple[Count, ...], OneOrMany]
 
 
 class FleetSettings(TraceSettings):
+    """Which vehicles are taxis, buses and clients. A `trace` here is laid over the traffic."""
+
     taxis: PerSpan = ()
+    """Clients to designate as taxis in each window that has none. A list gives a number for each span."""
     buses: PerSpan = ()
+    """Clients to designate as buses, in the same way."""
     taxi_share: Share = 0.05
+    """The share of clients designated as taxis if the scenario has no fleet, no patterns and no such
+    numbers."""
     bus_share: Share = 0.02
+    """The same for buses."""
     taxi_types: Patterns = ()
+    """Vehicle types that are taxis: a pattern such as `"cab*"`, or a list."""
     bus_types: Patterns = ()
+    """Vehicle types that are buses, as patterns."""
     taxi_ids: Patterns = ()
+    """Vehicle ids that are taxis, as patterns."""
     bus_ids: Patterns = ()
+    """Vehicle ids that are buses, as patterns."""
     line_pattern: Annotated[str, AfterValidator(_regular_expression)] | None = None
+    """A regular expression that finds a bus's line in the line's name, or else in the bus's id."""
     are_clients: bool = False
+    """Taxis and buses make requests too."""
     client_weight: Annotated[float, Field(ge=1)] = 1.0
+    """How many vehicles each client stands for, where the traffic is a sample."""
     max_clients: Annotated[int, Field(ge=1)] | None = None
+    """Keep only this many clients in each window, drawn from the seed."""
     gtfs: File | None = None
+    """A GTFS feed: a zip file or a folder."""
     date: Annotated[datetime.date, BeforeValidator(_day)] | None = None
+    """The day to take from the feed, or from a dated fleet trace. By default the trace's, or a typical
+    weekday."""
     trace_kind: Literal["taxi", "bus"] = "taxi"
+    """What the vehicles of the fleet's trace are, where no type or pattern says."""
     trace_shift_s: float = 0.0
+    """Seconds added to the times of the fleet's trace."""
 
     def for_span(self, span: int) -> Self:
         """The same settings with the counts of one of `[windows] spans`."""

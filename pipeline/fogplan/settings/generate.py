@@ -28,11 +28,20 @@ class GenerateSettings(Section):
     """Counts are vehicles on the road at a time. With a profile, `cars` is for its busiest hour."""
 
     method: Literal["random-trips", "jtrrouter"] = "random-trips"
+    """Cars drive between two random streets, or turn at random."""
     cars: Annotated[int, Field(ge=1)] | None = None
+    """Roughly how many cars are on the road. By default 1 for each lane-km, and at least 30."""
     taxis: Count | None = None
+    """Taxis on the road throughout. By default 8% of `cars`, and none beside `fleet.gtfs` or
+    `fleet.trace`."""
     buses: Count | None = None
-    turns: tuple[NonNegative, Positive, NonNegative] = (0.25, 0.3, 0.25)  # right, straight, left
+    """Buses on the road throughout. By default 3% of `cars`, and none beside `fleet.gtfs` or
+    `fleet.trace`."""
+    turns: tuple[NonNegative, Positive, NonNegative] = (0.25, 0.3, 0.25)
+    """For jtrrouter: the chances of right, straight and left, which are scaled to sum to 1."""
     profile: Annotated[tuple[float, ...], PlainValidator(_profile)] | None = None
+    """`"weekday"`, or 24 numbers for the hours from midnight, of which only the ratios count. By default all
+    hours are alike."""
 
     @property
     def needs_empty_network(self) -> bool:

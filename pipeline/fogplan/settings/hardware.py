@@ -14,17 +14,29 @@ Name = Annotated[str, Field(min_length=1)]
 
 
 class NodeType(Section):
+    """A computer that a site can get. Any in a scenario replace all those of the preset or the defaults."""
+
     name: Name
+    """Its name in the results and in `--set`."""
     hosts: Annotated[tuple[Literal["rsu", "taxi", "bus"], ...], OneOrMany, Field(min_length=1)]
+    """The kinds of site that it fits: one, or a list."""
     mips: Positive
+    """Its speed, in million instructions a second."""
     idle_w: NonNegative
+    """The power that it draws when it serves nobody."""
     j_per_mi: NonNegative
+    """The energy of a million instructions, beyond idle power."""
     cost: NonNegative
+    """Its price, in a currency of your choice."""
 
 
 class Rate(Section):
+    """One rate of a link type. A pair `[mbps, sensitivity_dbm]` will do."""
+
     mbps: Positive
+    """What a shared channel really carries at this rate."""
     sensitivity_dbm: Annotated[float, Field(lt=0)]  # a positive one is a lost minus sign
+    """The weakest signal that carries it."""
 
     @model_validator(mode="before")
     @classmethod
@@ -35,15 +47,26 @@ class Rate(Section):
 
 
 class LinkType(Section):
+    """A radio that a node can get. Any in a scenario replace all those of the preset or the defaults."""
+
     name: Name
+    """Its name in the results and in `--set`."""
     mbps: Positive
+    """The rate on the disc, which knows no loss. With `rates` it may be left out, and is their best."""
     range_m: Positive
+    """No client further away is in reach, whatever the loss."""
     idle_w: NonNegative
+    """The power that it draws."""
     cost: NonNegative
+    """Its price."""
     tx_dbm: float = 23.0
+    """The power sent."""
     gain_db: float = 0.0
+    """The gain of both antennas together."""
     ghz: Annotated[float, Field(ge=0.01, le=300)] = 5.89
+    """The carrier frequency."""
     rates: tuple[Rate, ...] = ()
+    """Its rates with their sensitivities. By default `mbps`, down to −88 dBm."""
 
     @model_validator(mode="before")
     @classmethod

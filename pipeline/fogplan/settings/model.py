@@ -28,51 +28,88 @@ class Offloading(Section):
     """Keys that `[workload]` and an instance's `model` share."""
 
     local_share: Share = 0.1
+    """Π, the share of its requests that a client computes itself. From the paper."""
     occupancy: Annotated[float, Field(ge=0, lt=1)] = 0.3
+    """The share of a vehicle's computer that is already busy. From the paper."""
     vehicle_mips: Positive = 5.0
+    """The speed of a client's own computer. From the paper."""
     vehicle_j_per_mi: NonNegative = 0.2
-    device_tx_w: NonNegative = 0.2  # 23 dBm
+    """Its energy for a million instructions. Assumed."""
+    device_tx_w: NonNegative = 0.2
+    """The power with which a passenger's device sends to its vehicle: the paper's 23 dBm."""
     device_mbps: Positive = 27.0
+    """The rate at which it does so. Assumed."""
     offload_tx_w: NonNegative = 2.605
+    """The power with which a client sends to a node. From the paper."""
     max_utilisation: Annotated[float, Field(gt=0, le=1)] = 0.8
+    """The share of a node that may be booked. Assumed; the paper's study has 1."""
     deadlines: Literal["report", "hard"] = "report"
+    """Only report what is late, or forbid a demand's mean delay to exceed its deadline."""
     queues: bool = False
-    while_parked: bool = False  # whether parked clients make requests
+    """Requests wait for a node's radio and its computer."""
+    while_parked: bool = False
+    """A client makes requests while SUMO has it parked."""
 
 
 class WorkloadSettings(Offloading):
+    """What clients ask for. A range `[low, high]` is drawn for each client, and may be one number."""
+
     devices: Annotated[tuple[_Devices, _Devices], BeforeValidator(_as_pair), AfterValidator(_rising)] = (1, 3)
+    """Passenger devices in each client. Assumed. `[[services]]` replace this and the next four keys."""
     device_load_mips: Range = (1.0, 2.0)
+    """The load of one device. From the paper."""
     task_bytes: Annotated[tuple[_Whole, _Whole], BeforeValidator(_as_pair), AfterValidator(_rising)] = (
         32,
         128,
     )
+    """The size of a request. From the paper."""
     task_mi: Range = (1.0, 1.0)
+    """Million instructions in a request. Assumed; 1 gives the paper's delay in a client's own computer."""
     deadline_ms: Range = (50.0, 700.0)
+    """The time within which a request must be answered. From the paper."""
 
 
 class Service(Section):
     """A kind of request."""
 
     name: Name
-    share: Share = 1.0  # of the clients
+    """Its name in the results and in `--set`."""
+    share: Share = 1.0
+    """The share of the clients that use it."""
     per_s: Positive
+    """Requests a second, from each of them."""
     task_bytes: NonNegative
+    """The size of a request."""
     task_mi: Positive
+    """Million instructions in a request."""
     deadline_ms: Positive
+    """The time within which a request must be answered."""
 
 
 class CloudSettings(Section):
+    """The cloud, and the way to it."""
+
     wan_ms: NonNegative = 100.0
+    """The round trip to the cloud. Assumed."""
     uplink_mbps: Positive | None = None
+    """The rate at which a client sends to it. By default there is no limit, as in the paper."""
     j_per_bit: NonNegative = 0.0
+    """The energy of sending a bit there, which is free in the paper."""
     mips: Positive = 100_000.0
-    j_per_mi: NonNegative | None = None  # replaces the power formula
+    """Its speed. From the paper."""
+    j_per_mi: NonNegative | None = None
+    """Its energy for a million instructions. By default `servers` · (`dynamic_w` · `frequency` ^ `exponent` +
+    `static_w`) / `mips`."""
     servers: Positive = 350.0
+    """The number of its servers: the middle of the paper's range."""
     dynamic_w: NonNegative = 3.2
+    """A server's power that grows with its frequency. From the paper."""
     static_w: NonNegative = 68.0
+    """A server's constant power. From the paper."""
     frequency: Annotated[float, Field(gt=0, le=100)] = 1.0
+    """A server's relative clock frequency. Assumed."""
     exponent: Annotated[float, Field(gt=0, le=10)] = 2.75
+    """How power grows with frequency: the middle of the paper's range."""
 
     @property
     def power_w(self) -> float:

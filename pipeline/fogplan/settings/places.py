@@ -21,30 +21,53 @@ Column = str | Annotated[int, Field(ge=1)] | None  # a header, or a position cou
 
 class PlaceColumns(Section):
     id: Column = None
+    """The name of the vehicle or the site."""
     x: Column = None
+    """Longitude or easting."""
     y: Column = None
+    """Latitude or northing."""
     wkt: Column = None
+    """A geometry as text, in place of `x` and `y`."""
 
 
 class RsuColumns(PlaceColumns):
+    """Which column holds what, where fogplan's choice is wrong: its name, or its position counted from 1."""
+
     status: Column = None
+    """Whether a site is a `candidate`, `installed` or `barred`."""
     node_type: Column = None
+    """An installed site's computer."""
     link_type: Column = None
+    """An installed site's radio."""
     height_m: Column = None
+    """The antenna's height above the ground."""
     site_cost: Column = None
+    """The site's own cost, in place of `rsus.site_cost`."""
 
 
 class RsuSettings(Section):
+    """Where an RSU could stand: at the sites of a list, or at the network's junctions."""
+
     file: File | None = None
+    """A list of sites."""
     at: Literal["signals", "junctions"] = "signals"
+    """Without a list: the signalised junctions, or also each one where three roads for cars, taxis or buses
+    meet. `--set rsus.at=junctions` also replaces a scenario's list."""
     site_cost: NonNegative = 0.0
+    """The cost of using a site, such as its mast, power and backhaul, beside that of its hardware."""
     frame: str | None = None
+    """What the list's coordinates are measured in. By default the file's own CRS, or degrees."""
     layer: str | None = None
+    """The layer or sheet, where there are several."""
     columns: RsuColumns = RsuColumns.model_construct()
     encoding: Encoding | None = None
+    """A code page other than cp1252, such as `"gbk"`."""
     where: dict[str, Annotated[tuple[str | float, ...], OneOrMany]] = Field(default_factory=dict)
+    """Keep the rows with this value, or one of a list, in each named column. Case does not matter."""
     swap_xy: bool = False
+    """The latitude comes first."""
     merge_m: NonNegative | None = None
+    """Also merge rows within this distance, whatever their names."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -54,12 +77,20 @@ class RsuSettings(Section):
 
 
 class RegionSettings(Section):
+    """The area to plan: a square, a box or a file. By default the whole network or trace."""
+
     center: tuple[float, float] | None = None
+    """The middle of a square, as `[longitude, latitude]`."""
     size_km: Positive | None = None
+    """The side of that square."""
     bbox: tuple[float, float, float, float] | None = None
+    """A box, as `[west, south, east, north]`."""
     file: File | None = None
+    """A GIS file: all its polygons, or if it has none, what its closed lines enclose."""
     layer: str | None = None
+    """Its layer, where there are several."""
     frame: str | None = None
+    """What these coordinates are measured in. By default a file's own CRS, or degrees."""
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:

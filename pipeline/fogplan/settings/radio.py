@@ -15,10 +15,20 @@ def _word_or_file(given: Any, as_file: ValidatorFunctionWrapHandler) -> Path | s
 
 
 class RadioSettings(Section):
+    """How far a signal carries, and what stands in its way."""
+
     propagation: Literal["disc", "veins", "3gpp"] = "disc"
-    buildings: Annotated[File, WrapValidator(_word_or_file)] | None = None  # or one of the words
+    """The loss model. The disc has no loss and meets no building."""
+    buildings: Annotated[File, WrapValidator(_word_or_file)] | None = None
+    """A file of footprints, `"blocks"` to guess them, or `"none"`. By default those that come with the
+    traffic, or else blocks."""
     layer: str | None = None
+    """The file's layer, where there are several."""
     frame: str | None = None
+    """What the file's coordinates are measured in."""
     vehicle_height_m: Positive = 1.5
+    """The antenna of a client, taxi or bus."""
     rsu_height_m: Positive = 5.0
+    """The antenna of an RSU whose row gives no `height_m`."""
     building_height_m: Positive = 10.0
+    """A building whose file gives no height."""

@@ -21,25 +21,40 @@ Seed = Annotated[int, Field(ge=0, lt=2**31)]
 
 
 class OptimizerSettings(Section):
+    """How `fogplan plan` solves each window."""
+
     algorithm: Literal["song", "song-paper", "nsga2", "smpso", "weighted-sum", "exact"] = "song"
+    """The optimiser."""
     budget: NonNegative | None = None
+    """The most that a layout may cost."""
     max_nodes: Count | None = None
+    """The most sites that a layout may equip, installed ones included."""
     time_limit: Positive | None = None
+    """Seconds for each window. With it, results depend on the machine's speed."""
     max_evaluations: Annotated[int, Field(ge=1)] | None = None
+    """The most layouts to try in each window."""
     mutation_probability: Share = 0.02
+    """For each gene, in `song-paper`, `nsga2` and `smpso`."""
 
 
 class Source(Section):
     """Where files that a scenario cannot ship with are to be had."""
 
     files: Files
+    """The files: one, or a list."""
     url: str
+    """Where to get them."""
     licence: str
+    """The terms on which they are given."""
 
 
 class Scenario(Section):
-    preset: Preset = None  # `load_scenario` puts its settings under the file's
+    """A scenario file. Only `[traffic]` is required."""
+
+    preset: Preset = None
+    """A set of settings that lies under the file's own. Without one, fogplan uses the paper's model."""
     seed: Seed = 1
+    """Decides the traffic, the designated fleet, the workload and the optimiser's choices."""
     traffic: TrafficSettings
     region: RegionSettings = RegionSettings.model_construct()
     windows: WindowSettings = WindowSettings.model_construct()

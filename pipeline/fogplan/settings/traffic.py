@@ -16,24 +16,44 @@ from fogplan.settings.inputs import TraceSettings
 
 
 class FluidSettings(Section):
+    """The fluid model: the fuller a road, the slower its traffic."""
+
     enabled: bool = True
+    """Turn it off for a scenario that is already calibrated."""
     form: Literal["free-flow", "paper"] = "free-flow"
+    """The paper's form also counts standing vehicles."""
     min_speed_kmh: Positive = 5.0
+    """v_min, below which the model slows nobody."""
     max_speed_kmh: Positive | None = None
+    """v_max, where that is lower than the lane's limit."""
     jam_spacing_m: Positive = 7.5
+    """The road that a vehicle takes in a jam, 1 / k_jam."""
 
 
 class TrafficSettings(TraceSettings):
+    """Give one of `sumocfg`; `network`, with or without `routes`; and `trace`, with or without `network`."""
+
     sumocfg: File | None = None
+    """A SUMO configuration."""
     network: File | None = None
+    """A SUMO network or an OpenStreetMap extract."""
     routes: Files = ()
+    """SUMO route files: one, or a list. Without them, traffic is generated."""
     additional: Files = ()
+    """SUMO additional files: one, or a list."""
     crs: str | None = None
+    """The metric CRS that a network was built from, if it names no projection."""
     backend: Literal["libsumo", "traci"] = "libsumo"
+    """Run SUMO inside the child process, or talk to it through a socket."""
     warmup_minutes: NonNegative | None = None
+    """How long before the first window SUMO begins. By default where the configuration does, and at least 15
+    minutes if the demand allows."""
     part_minutes: Positive | None = None
+    """Simulate a long span in parts of this length, which can run side by side."""
     scale: Positive | None = None
+    """SUMO's `--scale` of the demand. By default the configuration's."""
     cut: bool = False
+    """Simulate only the region."""
     fluid: FluidSettings = FluidSettings.model_construct()
     generate: GenerateSettings = GenerateSettings.model_construct()
 

@@ -45,12 +45,22 @@ def _in_order(start: float | datetime, end: float | datetime) -> bool:
 
 
 class WindowSettings(Section):
+    """A time is `"08:15"`, `"25:00"` past midnight, whole seconds, or `"2008-02-04 08:15"` in a dated
+    trace."""
+
     start: Moment | None = None
+    """Where the span begins. By default where the traffic does; generated traffic gets one window from
+    08:00."""
     end: Moment | None = None
+    """Where the span ends. By default where the traffic does."""
     spans: tuple[tuple[Moment, Moment], ...] = ()
+    """In place of those: `[["06:00", "06:15"], ["08:30", "08:45"]]`."""
     minutes: Annotated[float, Field(ge=1 / 60, le=1440)] = 15.0
+    """The length of a window. The last of a span may be shorter."""
     slot_seconds: Annotated[float, Field(ge=1)] = 30.0
+    """The length of a slot, within which a demand keeps its node."""
     joint: bool = False
+    """Solve all windows as one problem, with one choice of RSUs."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
