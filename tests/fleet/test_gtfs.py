@@ -11,10 +11,9 @@ import shapely
 
 import bench_gtfs
 from fogplan.errors import InputError
-from fogplan.fleet.gtfs import is_feed, read_timetable, text, typical_weekday
+from fogplan.fleet.gtfs import is_feed, read_timetable, typical_weekday
 from fogplan.fleet.gtfs.chaining import chain_trips
-from fogplan.fleet.gtfs.paths import path_along
-from fogplan.fleet.gtfs.positions import Locator
+from fogplan.fleet.gtfs.positions import Locator, path_along
 from fogplan.notes import Notes
 from fogplan.settings.fleet import FleetSettings
 
@@ -122,7 +121,7 @@ def test_a_folder_in_a_zip_reads_alike_however_it_was_saved(tmp_path, way):
     ],
 )
 def test_a_broken_feed_names_the_file_and_row(feed, monkeypatch, table, old, new, message):
-    monkeypatch.setattr(text, "_BLOCK_CHARACTERS", 200)  # rows must be counted on through the blocks
+    monkeypatch.setattr("fogplan.fleet.gtfs.feed._BLOCK_CHARACTERS", 200)  # rows are counted across blocks
     edit(feed, table, old, new)
     with pytest.raises(InputError, match=f"{table}.txt, {message}"):
         read(feed)

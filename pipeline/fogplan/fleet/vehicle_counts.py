@@ -17,26 +17,31 @@ TAXIS = "taxis"  # the name of the one site that all taxis form
 
 @dataclass(frozen=True, eq=False)
 class VehicleCounts:
-    """
+    """The clients and the hosts of some traffic, without their positions.
+
     Attributes
     ----------
     clients
         How many clients make requests, by the time of each step that has any.
     fleet
         `vehicle`, `kind`, `line`, `first_s` and `last_s` of each bus and taxi.
+    most_in_a_window
+        The clients of the window that has the most.
+    only_fleet
+        Whether every client is a taxi or a bus.
     """
 
     clients: pd.Series
     fleet: pd.DataFrame
-    most_in_a_window: int  # clients
-    only_fleet: bool  # no client is an ordinary vehicle
+    most_in_a_window: int
+    only_fleet: bool
 
     def taxis(self) -> tuple[int, int]:
         """How many there are, and the most that are in service at once."""
         first_s, last_s = (
             self.fleet.loc[self.fleet["kind"] == "taxi", ["first_s", "last_s"]].to_numpy(float).T
         )
-        return len(first_s), int(_chained(first_s, last_s).max(initial=-1)) + 1
+        return len(first_s), int(_lowest_free_bus(first_s, last_s).max(initial=-1)) + 1
 
 
 def with_real_fleet(scenario: Scenario) -> Scenario:
@@ -46,7 +51,7 @@ def with_real_fleet(scenario: Scenario) -> Scenario:
 
 
 def count_vehicles(samples: pd.DataFrame, scenario: Scenario, notes: Notes) -> VehicleCounts:
-    """Of one window."""
+    """The counts of one window's samples."""
     vehicles, vehicle = list_vehicles(samples)
     roles = vehicle_roles(vehicles, scenario.fleet, scenario.seed, notes)
     requesting = roles["is_client"].to_numpy()[vehicle]
@@ -62,6 +67,7 @@ def count_vehicles(samples: pd.DataFrame, scenario: Scenario, notes: Notes) -> V
 
 
 def join_counts(windows: Sequence[VehicleCounts]) -> VehicleCounts:
+    """The counts of a span, from those of its windows."""
     fleet = (
         pd.concat([each.fleet for each in windows])
         .groupby("vehicle", as_index=False)
@@ -75,7 +81,7 @@ def join_counts(windows: Sequence[VehicleCounts]) -> VehicleCounts:
     )
 
 
-def _chained(first_s: np.ndarray, last_s: np.ndarray) -> np.ndarray:
+def _lowest_free_bus(first_s: np.ndarray, last_s: np.ndarray) -> np.ndarray:
     """For each trip the lowest-numbered bus that is free. That takes just as many buses as the peak has."""
     bus = np.zeros(len(first_s), dtype=np.int64)
     free: list[int] = []
@@ -99,5 +105,5 @@ def rank_fleet(fleet: pd.DataFrame, seed: int) -> pd.DataFrame:
     rank[is_taxi] = draws[:, 0].argsort().argsort()
     buses, (first_s, last_s) = np.flatnonzero(~is_taxi), fleet[["first_s", "last_s"]].to_numpy(float).T
     for rows in fleet.iloc[buses].groupby("line").indices.values():
-        rank[buses[rows]] = _chained(first_s[buses[rows]], last_s[buses[rows]])
+        rank[buses[rows]] = _lowest_free_bus(first_s[buses[rows]], last_s[buses[rows]])
     return fleet[["vehicle", "kind"]].assign(name=fleet["line"].mask(is_taxi, TAXIS), rank=rank)

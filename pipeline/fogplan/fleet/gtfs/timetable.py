@@ -11,13 +11,19 @@ import pandas as pd
 import shapely
 
 from fogplan.errors import InputError
-from fogplan.fleet.gtfs.calendar import Calendar
+from fogplan.fleet.gtfs.calendar import Calendar, choose_day
 from fogplan.fleet.gtfs.chaining import MOST_TRIPS, chain_trips, leaves_s
-from fogplan.fleet.gtfs.day import choose_day
 from fogplan.fleet.gtfs.feed import Feed
-from fogplan.fleet.gtfs.paths import read_shapes
-from fogplan.fleet.gtfs.stop_times import Stops, read_calls, read_stops, usable_calls
-from fogplan.fleet.gtfs.trips import read_departures, read_trips, warn_of_rows
+from fogplan.fleet.gtfs.trips import (
+    Stops,
+    read_calls,
+    read_departures,
+    read_shapes,
+    read_stops,
+    read_trips,
+    usable_calls,
+    warn_of_rows,
+)
 from fogplan.fleet.lines import GTFS_PREFIX
 from fogplan.ingest.region import describe_area
 from fogplan.notes import Notes
@@ -188,3 +194,10 @@ def read_timetable(
     return Timetable(
         feed.files, day, near, calls[calls["trip"].isin(near["trip"])], stops.xy, shapes, vehicles
     )
+
+
+def typical_weekday(path: Path) -> date:
+    """The date that a scenario without `fleet.date` takes from this feed."""
+    feed = Feed(path)
+    calendar = Calendar(feed)
+    return choose_day(feed, calendar, read_trips(feed, calendar, Notes()), None, None, Notes())
