@@ -1,22 +1,37 @@
 """What can be equipped: each RSU, each bus line, and the taxis."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from fogplan.errors import InputError
+from fogplan.fleet.gtfs import Timetable
+from fogplan.fleet.lines import require_equipped_lines
+from fogplan.fleet.vehicle_counts import VehicleCounts, rank_fleet
+from fogplan.notes import Notes
+from fogplan.settings.scenario import Scenario
+
+_TAXIS_PER_TAXI_AT_ONCE = 3  # with more, their ids are likely to name trips
+# What a site has where its source does not say.
+_DEFAULTS = {"streets": "", "installed": False, "generated": False, "node_type": "", "link_type": ""}
+_TYPES = {"name": "str", "kind": "str", "x": float, "y": float, "height_m": float, "count": int}
+
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """
+    """The sites at which nodes can be bought or are installed, and the vehicles of the moving ones.
+
     Attributes
     ----------
     sites
         The RSUs, the lines, and one row for all taxis: `site`, which is the row's number, `name`, `kind`,
-        `streets`, `installed`, `x`, `y`, `height_m`, and the `count` of nodes that would equip it fully.
+        `streets`, `x`, `y`, `height_m`, and the `count` of nodes that would equip it fully. `generated`
+        marks a line or taxis that were made up. An `installed` site has its `node_type` and `link_type`,
+        or "" for the cheapest. `site_cost` is 0 for vehicles, and any further column of the RSUs is NaN.
     vehicles
-        `vehicle`, `site` and `rank` of each bus and taxi.
+        `vehicle`, `site` and `rank` of each bus and taxi. With n nodes at a site, ranks below n carry one.
     """
 
     sites: pd.DataFrame
@@ -33,19 +48,55 @@ def list_candidates(
     rsus: pd.DataFrame, rsu_height_m: float, ranked: pd.DataFrame, vehicles_per_line: Mapping[str, int]
 ) -> Candidates:
     """`vehicles_per_line` is what a timetable needs, which may be more than the span and region show."""
-    fixed = rsus[["name", "streets", "x", "y"]].assign(
+    fixed = rsus.drop(columns="status").assign(
         kind="rsu",
         installed=rsus["status"] == "installed",
         height_m=rsus["height_m"].fillna(rsu_height_m),
         count=1,
     )
     moving = ranked.groupby(["kind", "name"], as_index=False).agg(count=("rank", "max"))
-    timetabled = [
-        vehicles_per_line.get(name, 0) if kind == "bus" else 0 for kind, name, _ in moving.to_numpy()
-    ]
-    moving = moving.assign(count=np.maximum(moving["count"] + 1, timetabled), streets="", installed=False)
-    columns = {"name": "str", "kind": "str", "streets": "str", "installed": bool}
-    columns |= {"x": float, "y": float, "height_m": float, "count": int}
-    parts = [part.reindex(columns=list(columns)).astype(columns) for part in (fixed, moving)]
-    sites = pd.concat(parts, ignore_index=True).rename_axis("site").reset_index()
+    timetabled = moving["name"].map(vehicles_per_line).where(moving["kind"] == "bus").fillna(0)
+    moving = moving.assign(count=np.maximum(moving["count"] + 1, timetabled), site_cost=0.0)
+    sites = pd.concat([part.assign(**_DEFAULTS | dict(part)) for part in (fixed, moving)], ignore_index=True)
+    types = _TYPES | {column: type(value) for column, value in _DEFAULTS.items()}
+    sites = sites[list(dict.fromkeys([*types, *sites]))].astype(types).rename_axis("site").reset_index()
     return Candidates(sites, vehicles_at(sites, ranked))
+
+
+def _with_equipped_lines(sites: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
+    sites = sites.copy()
+    for name, hardware in scenario.fleet.equipped_lines.items():
+        row = (sites["kind"] == "bus") & (sites["name"] == name)
+        sites.loc[row, ["installed", "node_type", "link_type"]] = True, hardware.node_type, hardware.link_type
+    return sites
+
+
+def find_candidates(
+    scenario: Scenario,
+    rsus: pd.DataFrame,
+    counts: VehicleCounts,
+    timetable: Timetable | None,
+    notes: Notes,
+    other_days: Sequence[VehicleCounts] = (),
+) -> Candidates:
+    """What a scenario offers to buy, and what it has installed.
+
+    The sites serve the traffic of `other_days` too, each with as many nodes as its busiest day needs.
+    The vehicles are those of `counts`; `vehicles_at` gives those of another day.
+    """
+    ranked = [rank_fleet(day.fleet, scenario.seed) for day in (counts, *other_days)]
+    needed = timetable.vehicles_per_line(scenario.fleet.line_pattern) if timetable else {}
+    sites = list_candidates(rsus, scenario.radio.rsu_height_m, pd.concat(ranked), needed).sites
+    if sites.empty:
+        raise InputError(
+            f"{scenario.path}: there is no RSU site, bus line or taxi to buy a node for; "
+            'set rsus.at = "junctions", or give rsus.file or fleet.gtfs'
+        )
+    require_equipped_lines(scenario, {*sites["name"][sites["kind"] == "bus"], *needed})
+    taxis, at_once = counts.taxis()
+    if taxis > _TAXIS_PER_TAXI_AT_ONCE * at_once:
+        notes.warn(
+            f"each of the {taxis:,} taxi ids is priced as a taxi, though at most {at_once:,} drive at "
+            "once; if the ids name trips, equipping taxis is cheaper than it seems here"
+        )
+    return Candidates(_with_equipped_lines(sites, scenario), vehicles_at(sites, ranked[0]))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fogplan.errors import InputError
+from fogplan.fleet.lines import installed_on_buses
 from fogplan.settings.scenario import Scenario
 
 _COLUMNS = {"name": "str", "kind": "str", "present_s": float, "x": float, "y": float}
@@ -42,7 +43,7 @@ def list_sites(
 ) -> pd.DataFrame:
     radio, types = scenario.radio, _COLUMNS | {column: type(value) for column, value in OPTIONAL.items()}
     fixed = rsus.assign(kind="rsu", present_s=duration_s, **installed_hardware(rsus, scenario))
-    moving = fleet.rename(columns={"vehicle": "name"})
+    moving = fleet.rename(columns={"vehicle": "name"}).assign(**installed_on_buses(fleet["line"], scenario))
     parts = [
         part.reindex(columns=list(types))
         .astype(object)

@@ -2,11 +2,13 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from fogplan.settings.base import Count, File, OneOrMany, Patterns, Share
+from fogplan.settings.base import Count, File, OneOrMany, Patterns, Section, Share
+from fogplan.settings.hardware import LinkType, NodeType
 from fogplan.settings.inputs import TraceSettings
 
 
@@ -26,6 +28,26 @@ def _day(value: Any) -> datetime.date:
         raise ValueError(f"{value} is not a date; write it as 2024-05-14") from None
 
 
+class LineHardware(Section):
+    """What the buses of an equipped line carry."""
+
+    node_type: str = ""
+    """The name of a node type for buses. By default the cheapest."""
+    link_type: str = ""
+    """The name of a link type. By default the cheapest."""
+
+
+def _by_line(value: Any) -> Any:
+    """Names alone have the cheapest hardware, and a hardware that is only a name is a node type."""
+    if isinstance(value, dict):
+        return {str(line): {"node_type": own} if isinstance(own, str) else own for line, own in value.items()}
+    names = value if isinstance(value, list | tuple) else [value]
+    if any(type(name) not in (str, int) for name in names):
+        raise ValueError('write a list such as ["7", "N1"], or a table such as {"7" = {node_type = "NAME"}}')
+    return {str(name): {} for name in names}
+
+
+ByLine = Annotated[dict[str, LineHardware], BeforeValidator(_by_line)]
 PerSpan = Annotated[tuple[Count, ...], OneOrMany]
 
 
@@ -51,6 +73,8 @@ class FleetSettings(TraceSettings):
     """Vehicle ids that are buses, as patterns."""
     line_pattern: Annotated[str, AfterValidator(_regular_expression)] | None = None
     """A regular expression that finds a bus's line in the line's name, or else in the bus's id."""
+    equipped_lines: ByLine = Field(default_factory=dict)
+    """Bus lines that have nodes already: a list of names, or a table from each name to its hardware."""
     are_clients: bool = False
     """Taxis and buses make requests too."""
     client_weight: Annotated[float, Field(ge=1)] = 1.0
@@ -66,6 +90,20 @@ class FleetSettings(TraceSettings):
     """What the vehicles of the fleet's trace are, where no type or pattern says."""
     trace_shift_s: float = 0.0
     """Seconds added to the times of the fleet's trace."""
+
+    def check_hardware(self, node_types: Sequence[NodeType], link_types: Sequence[LinkType]) -> None:
+        """The equipped lines must carry hardware that the scenario has for buses."""
+        choices = {
+            "node_type": [node.name for node in node_types if "bus" in node.hosts],
+            "link_type": [link.name for link in link_types],
+        }
+        for line, hardware in self.equipped_lines.items():
+            for key, names in choices.items():
+                if (name := getattr(hardware, key) or next(iter(names), "")) not in names:
+                    raise ValueError(
+                        f"fleet.equipped_lines gives line {line!r} the {key} {name!r}; "
+                        f"use one that the scenario has for buses ({', '.join(names) or 'it has none'})"
+                    )
 
     def for_span(self, span: int) -> Self:
         """The same settings with the counts of one of `[windows] spans`."""

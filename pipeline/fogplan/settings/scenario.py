@@ -91,6 +91,7 @@ class Scenario(Section):
         for key, counts in (("taxis", self.fleet.taxis), ("buses", self.fleet.buses)):
             if len(counts) > 1 and len(counts) != len(self.windows.spans):
                 raise ValueError(f"fleet.{key} must be one number, or one for each of windows.spans")
+        self.fleet.check_hardware(self.node_types, self.link_types)
         if self.traffic.cut and not (self.region.center or self.region.bbox or self.region.file):
             raise ValueError("traffic.cut needs a [region] to cut")
         return self

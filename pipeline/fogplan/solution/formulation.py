@@ -49,7 +49,7 @@ def problem_of(
     installed = np.flatnonzero(~is_free)
     installed_j = costs.idle_j[installed, costs.installed[installed]].sum() / total_requests
     if max_nodes is not None and max_nodes < len(installed):
-        raise InfeasibleError(f"max_nodes is {max_nodes}, but {len(installed)} RSUs are installed; raise it")
+        raise InfeasibleError(f"max_nodes is {max_nodes}, but {len(installed)} nodes are installed; raise it")
 
     change = weight.take(arcs.demand, axis=0)
     change *= arcs.change

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fogplan.deployment.candidates import Candidates, list_candidates
+from fogplan.deployment.candidates import Candidates, find_candidates
 from fogplan.deployment.instants import Sample, draw_instants, instants_for, thin
 from fogplan.deployment.judges import Judges
 from fogplan.deployment.model import SampleModel, sample_model
@@ -25,7 +25,6 @@ from fogplan.fleet.vehicle_counts import (
     VehicleCounts,
     count_vehicles,
     join_counts,
-    rank_fleet,
     with_real_fleet,
 )
 from fogplan.instance.build import build_instance
@@ -39,7 +38,6 @@ from fogplan.workflow.traffic import Recording
 # A plan fits its own sample too well unless that has many positions of clients for each site.
 _POSITIONS_PER_SITE, _FEWEST_POSITIONS, _MOST_POSITIONS = 100, 20_000, 120_000
 _TRIAL_POSITIONS = 400_000
-_TAXIS_PER_TAXI_AT_ONCE = 3  # with more, their ids are likely to name trips
 
 
 class Deployer:
@@ -97,23 +95,7 @@ class Deployer:
         return recordings, counted
 
     def _candidates(self, counted: VehicleCounts, notes: Notes) -> Candidates:
-        scenario, inputs = self._scenario, self._inputs
-        ranked = rank_fleet(counted.fleet, scenario.seed)
-        candidates = list_candidates(
-            inputs.rsus, scenario.radio.rsu_height_m, ranked, inputs.vehicles_per_line
-        )
-        if candidates.sites.empty:
-            raise InputError(
-                f"{scenario.path}: there is no RSU site, bus line or taxi to buy a node for; "
-                'set rsus.at = "junctions", or give rsus.file or fleet.gtfs'
-            )
-        taxis, at_once = counted.taxis()
-        if taxis > _TAXIS_PER_TAXI_AT_ONCE * at_once:
-            notes.warn(
-                f"each of the {taxis:,} taxi ids is priced as a taxi, though at most {at_once:,} drive at "
-                "once; if the ids name trips, equipping taxis is cheaper than it seems here"
-            )
-        return candidates
+        return find_candidates(self._scenario, self._inputs.rsus, counted, self._inputs.timetable, notes)
 
     def _samples(self, traffic: Traffic, counted: VehicleCounts, sites: int) -> list[Sample]:
         """One to plan on, and a larger one to try purchases on."""

@@ -177,7 +177,8 @@ def review_roles(vehicles: pd.DataFrame, inputs: Inputs, notes: Notes) -> str:
 
 def describe_timetable(inputs: Inputs) -> str:
     assert inputs.timetable is not None
-    day, trips, lines = inputs.timetable.day, inputs.timetable.departures, inputs.vehicles_per_line
+    day, trips = inputs.timetable.day, inputs.timetable.departures
+    lines = inputs.timetable.vehicles_per_line(inputs.scenario.fleet.line_pattern)
     return (
         f"{day:%A}, {day}: {wording.counted(len(trips), 'trip')} near the region {inputs.timetable.hours}, "
         f"on {wording.counted(len(lines), 'line')} with {wording.counted(sum(lines.values()), 'vehicle')}"

@@ -11,7 +11,6 @@ import shapely
 from fogplan.errors import InputError
 from fogplan.execution.cache import Cache
 from fogplan.fleet.gtfs import Timetable, read_timetable
-from fogplan.fleet.lines import GTFS_PREFIX, group_lines
 from fogplan.ingest.network import Network, read_network
 from fogplan.ingest.region import degrees_around, read_region
 from fogplan.ingest.rsus import read_rsus
@@ -96,14 +95,6 @@ class Inputs:
         paths += [path for trace in (self.trace, self.fleet_trace) if trace for path in trace.files]
         paths += self.timetable.files if self.timetable else []
         return [path for path in dict.fromkeys(paths) if path.is_file()]
-
-    @cached_property
-    def vehicles_per_line(self) -> dict[str, int]:
-        """How many vehicles each grouped line of the timetable needs at its peak, outside the region too."""
-        vehicles = pd.Series(self.timetable.vehicles if self.timetable else {}, dtype=int)
-        buses = pd.DataFrame({"vehicle": GTFS_PREFIX, "line": vehicles.index})
-        lines = group_lines(buses, self.scenario.fleet.line_pattern)
-        return vehicles.set_axis(lines).groupby(level=0).sum().to_dict()
 
 
 def _reach(extent: shapely.Geometry, scenario: Scenario) -> shapely.Geometry:

@@ -24,7 +24,7 @@ from fogplan.fleet.gtfs.trips import (
     usable_calls,
     warn_of_rows,
 )
-from fogplan.fleet.lines import GTFS_PREFIX
+from fogplan.fleet.lines import GTFS_PREFIX, group_lines
 from fogplan.ingest.region import describe_area
 from fogplan.notes import Notes
 from fogplan.settings.fleet import FleetSettings
@@ -57,6 +57,12 @@ class Timetable:
     stops_xy: np.ndarray
     shapes: dict[str, np.ndarray]
     vehicles: dict[str, int]
+
+    def vehicles_per_line(self, line_pattern: str | None) -> dict[str, int]:
+        """`vehicles`, with those lines joined that `fleet.line_pattern` joins."""
+        vehicles = pd.Series(self.vehicles, dtype=int)
+        lines = group_lines(pd.DataFrame({"vehicle": GTFS_PREFIX, "line": vehicles.index}), line_pattern)
+        return vehicles.set_axis(lines).groupby(level=0).sum().to_dict()
 
     def trips_during(self, start_s: float, end_s: float) -> int:
         return int(((self.departures["start_s"] < end_s) & (self.departures["end_s"] > start_s)).sum())
