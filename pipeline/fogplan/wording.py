@@ -20,8 +20,10 @@ def joules(value: float) -> str:
     return f"{significant(value)} J"
 
 
-def money(value: float) -> str:
-    return f"{value:,.2f}".removesuffix(".00")
+def money(value: float, currency: str | None = None) -> str:
+    """Large sums are whole, since no price here is known to the cent."""
+    amount = f"{value:,.{0 if abs(value) >= 1000 else 2}f}".removesuffix(".00")
+    return f"{amount} {currency}" if currency else amount
 
 
 def percent(share: float) -> str:

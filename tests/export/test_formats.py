@@ -114,6 +114,14 @@ def test_writing_again_keeps_nothing_old(demo_run, odd_run, tmp_path):
     assert gpd.read_file(tmp_path / "a.shp").crs is None
 
 
+@pytest.mark.parametrize("suffix", ["shp", "csv"])
+def test_layers_left_from_an_earlier_export_are_named(odd_run, tmp_path, caplog, suffix):
+    export(odd_run.folder, tmp_path / f"a.{suffix}", layers=["fog_nodes", "coverage", "region"])
+    assert not caplog.text
+    export(odd_run.folder, tmp_path / f"a.{suffix}", layers=["fog_nodes", "region"], criteria=QUICKEST)
+    assert f"of another layout: a_coverage.{suffix}. " in caplog.text
+
+
 def test_sumo_loads_the_additional_file_and_rsus_are_at_their_junctions(demo_run, tmp_path):
     network, shapes = load_scenario(DEMO).traffic.network, tmp_path / "fog.add.xml"
     export(demo_run, shapes, criteria=QUICKEST)

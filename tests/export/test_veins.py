@@ -48,6 +48,8 @@ def test_an_rsu_lies_where_veins_would_put_that_point_of_erlangen(tmp_path):
     assert count == 1 and "*.x" not in settings
     for axis, expected in position.items():
         assert float(settings[f"*.rsu[0].mobility.{axis}"]) == pytest.approx(float(expected), abs=0.01)
+    network = (tmp_path / "fog.ned").read_text()
+    assert "import org.car2x.veins.nodes.TrafficLight;" in network and "tls[0]: TrafficLight" in network
     assert (settings["*.playgroundSizeX"], settings["*.playgroundSizeY"]) == ("2657m", "3060m")
 
 

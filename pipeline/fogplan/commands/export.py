@@ -24,6 +24,7 @@ from fogplan.export.formats.simulators import (
 from fogplan.export.maps.backdrop import scales_of
 from fogplan.files.atomic import replacing
 from fogplan.files.in_use import require_not_open
+from fogplan.notes import log
 from fogplan.replay.table import FILE as REPLAY_FILE
 from fogplan.results.layers import GEOMETRY_TYPES, RUN_LAYERS, Layout, layers_of
 from fogplan.results.stored_run import StoredRun
@@ -70,6 +71,11 @@ def _format_of(target: Path) -> Format:
     return FORMATS[target.suffix.lower()]
 
 
+def _file_of(layer: str, target: Path) -> Path:
+    """For a layer after the first, in a format that holds one layer to a file."""
+    return target.with_stem(f"{target.stem}_{layer}")
+
+
 def _files(target: Path, form: Format, asked: Sequence[str], run: StoredRun) -> dict[Path, list[str]]:
     if form is VEINS:
         require_own_network(target.with_suffix(".ned"))
@@ -80,7 +86,7 @@ def _files(target: Path, form: Format, asked: Sequence[str], run: StoredRun) -> 
     layers = layers_of(run) if "all" in named else list(dict.fromkeys(named))
     if form.write_layer is None:
         return {target: layers}
-    return {target: layers[:1]} | {target.with_stem(f"{target.stem}_{name}"): [name] for name in layers[1:]}
+    return {target: layers[:1]} | {_file_of(name, target): [name] for name in layers[1:]}
 
 
 def _parts(path: Path) -> list[Path]:
@@ -103,6 +109,16 @@ def _require_free(paths: Iterable[Path], run: StoredRun) -> None:
         for kept, role in roles.items():
             if path.samefile(kept) if path.exists() and kept.exists() else path.resolve() == kept.resolve():
                 raise InputError(f"{path} is {role}, and is not overwritten; choose another --to")
+
+
+def _warn_of_earlier_layers(target: Path, written: Iterable[Path]) -> None:
+    """They are left alone, since the user may have written them on purpose."""
+    beside = (_file_of(name, target) for name in GEOMETRY_TYPES)
+    if left := [path.name for path in beside if path.exists() and path not in written]:
+        log.warning(
+            f"left from an earlier export, perhaps of another layout: {', '.join(left)}. "
+            f"To renew a layer beside {target.name}, name it with --layer"
+        )
 
 
 def _gathered(
@@ -168,4 +184,6 @@ def export(
     # An earlier Shapefile's projection or index would misdescribe the new one.
     for stale in (part for part in parts if part.name not in written):
         stale.unlink(missing_ok=True)
+    if form.write_layer:
+        _warn_of_earlier_layers(target, files)
     return Exported(picked.numbers, files)

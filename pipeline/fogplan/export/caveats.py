@@ -1,14 +1,34 @@
 """What would change the answer, in plain words, for the terminal and the report alike."""
 
-from collections.abc import Iterable, Mapping
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from importlib.resources import files
+from typing import NamedTuple
 
 from fogplan import wording
 from fogplan.export.palette import KINDS
+from fogplan.results.stored_deployment import StoredDeployment
 from fogplan.results.stored_run import StoredRun
+from fogplan.wording import percent
 
 _MANY_TIMES = 3
 _SAME_SHARE = 0.005  # of requests on time
 _SAME_MEAN = 0.05  # of the cloud's delay or energy
+_MOST_NAMED = 3
+GOOD_GEH = 5  # traffic engineers accept a simulated count below this
+
+
+class Caveat(NamedTuple):
+    topic: str
+    text: str
+    section: str = ""  # the id of the report's section that has the figures
+
+
+# These warnings are said from the run's own figures, or have no bearing on the answer.
+_SAID_OTHERWISE = re.compile(
+    "^SUMO: |libsumo does not load|buildings are a guess|drawn at random to stand in"
+)
 
 
 def _on_time_share(figures: Mapping[str, float]) -> float:
@@ -46,19 +66,126 @@ def designation(kinds: Iterable[str]) -> list[str]:
     return [said] if named else []
 
 
-def _radio(run: StoredRun) -> list[str]:
-    if not run.is_on_disc:
-        guess = (
-            "Blocks stand in for buildings. They are a guess, and a pessimistic one beside rivers and fields."
+def _unmet_requirements(deployment: StoredDeployment) -> Iterator[Caveat]:
+    groups = deployment.table("requirements")
+    if groups is None:
+        return
+    for name, own in groups.groupby("requirement", sort=False):
+        unmet = own[~own["met"]].sort_values("on_time_share")
+        if unmet.empty:
+            continue
+        said = [f"“{name}” asks for {100 * own['target'].iloc[0]:g}% on time."]
+        if len(own) > 1:
+            said.append(f"That is missed in {len(unmet):,} of {len(own):,} cases.")
+        for row in unmet.head(_MOST_NAMED).itertuples():
+            reason = f": {row.reason.rstrip('.')}" if row.reason else ""
+            said.append(f"{row.group if len(own) > 1 else 'It'} gets {percent(row.on_time_share)}{reason}.")
+        yield Caveat("Unmet requirement", " ".join(said), "requirements")
+
+
+def _neglected_services(deployment: StoredDeployment) -> Iterator[Caveat]:
+    for service in deployment.head["services"]:
+        if service["name"] in (deployment.head.get("services_below") or ()):
+            text = (
+                f"“{service['name']}” has only {percent(service['on_time_share'])} of its requests on time. "
+                "The target counts all services together; a requirement for it would change the purchase."
+            )
+            yield Caveat("Services", text, "services")
+
+
+def _what_if(deployment: StoredDeployment) -> Iterator[Caveat]:
+    cases, groups = deployment.table("what_if"), deployment.table("requirements")
+    if cases is None or len(cases) < 2:
+        return
+    planned, others = cases["on_time_share"].iloc[0], cases.iloc[1:]
+    worst = others.sort_values("on_time_share").iloc[0]
+    if planned - worst["on_time_share"] >= _SAME_SHARE:
+        text = (
+            f"Of the cases tried, “{worst['case']}” hurts most: the share on time falls from "
+            f"{percent(planned)} to {percent(worst['on_time_share'])}."
         )
-        return [guess] if run.buildings.are_blocks else []
-    if run.head["settings"]["workload"].get("queues"):
-        return ['The radio is a disc, which leaves out buildings; radio.propagation = "veins" adds them.']
-    return ['The radio is a disc, which leaves out buildings, shared airtime and queues; see preset = "v2x".']
+        yield Caveat("What if", text, "what-if")
+    targets = [deployment.head["target"]["on_time"], *([] if groups is None else groups["target"])]
+    enough = max(filter(None, targets), default=planned)
+    if deployment.head["cost"] > 0:
+        for row in others[others["cloud_only"] >= enough].itertuples():
+            text = (
+                f"In the case “{row.case}” nothing need be bought: {percent(row.cloud_only)} of requests "
+                "are on time without any unit."
+            )
+            yield Caveat("What if", text, "what-if")
 
 
-def remarks_on(run: StoredRun) -> list[str]:
+def _generated_fleet(deployment: StoredDeployment) -> Iterator[Caveat]:
+    bought = deployment.purchase(deployment.recommended)
+    if "generated" in bought and (bought["generated"] & (bought["kind"] == "bus")).any():
+        text = "The bus lines in the list are generated, not the real ones. Plan with a timetable first."
+        yield Caveat("Buses", text)
+
+
+def _designated_fleet(run: StoredRun) -> Iterator[Caveat]:
     entries = [run.entries[name] for name in run.solved]
-    counts = {kind: f"designated_{KINDS[kind].plural}" for kind in ("taxi", "bus")}
-    designated = [kind for kind, key in counts.items() if any(entry.get(key) for entry in entries)]
-    return [*designation(designated), *_radio(run)]
+    kinds = [kind for kind in KINDS if any(each.get(f"designated_{KINDS[kind].plural}") for each in entries)]
+    return (Caveat("Buses and taxis", text) for text in designation(kinds))
+
+
+def _radio(run: StoredRun) -> Iterator[Caveat]:
+    settings = run.head["settings"]
+    if run.is_on_disc:
+        left_out = (
+            "buildings" if settings["workload"].get("queues") else "buildings, shared airtime and queues"
+        )
+        text = f"It is a disc, which leaves out {left_out}. Real units will reach less far and serve fewer."
+        yield Caveat("Radio", text, "assumptions")
+    elif run.buildings.are_blocks:
+        text = (
+            "They are a guess: all land between the roads is taken to be built up. Beside rivers and fields, "
+            "units will reach further, and fewer may do."
+        )
+        yield Caveat("Buildings", text)
+    if settings.get("preset") == "v2x":
+        text = (
+            "The preset v2x gives hazard messages 20 ms, where the standard allows messages of their size "
+            "100 ms, which the cloud alone can meet. It also takes the radios of different units not to "
+            "disturb each other, which is too hopeful in dense traffic."
+        )
+        is_kept = any((each["name"], each["deadline_ms"]) == ("hazards", 20) for each in settings["services"])
+        if is_kept:
+            yield Caveat("Deadline", text, "assumptions")
+
+
+def _traffic(run: StoredRun) -> Iterator[Caveat]:
+    if (run.head.get("traffic") or {}).get("mesoscopic"):
+        text = "It is simulated as queues on each road (mesoscopic), so a car's place along a road is rough."
+        yield Caveat("Traffic", text)
+
+
+def _warnings(run: StoredRun) -> Iterator[Caveat]:
+    table = tomllib.loads((files(__package__) / "reworded_warnings.toml").read_text(encoding="utf-8"))
+    others = 0
+    for warning in run.head.get("warnings", []):
+        reworded = [
+            Caveat(topic, found.expand(text))
+            for topic, texts in table.items()
+            for pattern, text in texts.items()
+            if (found := re.search(pattern, warning))
+        ]
+        yield from reworded[:1]
+        others += not (reworded or _SAID_OTHERWISE.search(warning))
+    if others:
+        remarks = wording.counted(others, "further warning")
+        yield Caveat("Inputs", f"Whoever prepared them should check the {remarks} in run.json.")
+
+
+def caveats_of(run: StoredRun, deployment: StoredDeployment | None = None) -> list[Caveat]:
+    """One for each topic, the weightiest first. `deployment` is the run's, if it is one."""
+    found: list[Caveat] = []
+    if deployment:
+        for find in (_unmet_requirements, _neglected_services, _what_if, _generated_fleet):
+            found += find(deployment)
+    for find_in_run in (_radio, _traffic, _designated_fleet, _warnings):
+        found += find_in_run(run)
+    topics: dict[str, list[Caveat]] = {}
+    for caveat in dict.fromkeys(found):
+        topics.setdefault(caveat.topic, []).append(caveat)
+    return [alike[0]._replace(text=" ".join(each.text for each in alike)) for alike in topics.values()]

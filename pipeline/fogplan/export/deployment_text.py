@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fogplan import wording
-from fogplan.export.caveats import cloud_is_as_good, far_more_energy, remarks_on
-from fogplan.export.terminal import ServiceFigures, counts, describe_service, paragraphs
+from fogplan.export.caveats import cloud_is_as_good, far_more_energy
+from fogplan.export.terminal import ServiceFigures, counts, describe_caveats, describe_service, paragraphs
 from fogplan.replay.table import FILE, PLANNED
 from fogplan.results.stored_deployment import StoredDeployment
 from fogplan.results.stored_run import StoredRun
@@ -231,7 +231,12 @@ def describe_deployment(folder: Path) -> str:
         f"Open {run.folder / 'report.html'}, or {run.folder / 'plan.gpkg'} in a GIS."
     )
     lines = [*paragraphs([advice.answer]), *_shopping_list(advice), ""]
-    lines += [*paragraphs(filter(None, findings), "  "), "", *paragraphs(remarks_on(run)), *counts(run)]
+    lines += [
+        *paragraphs(filter(None, findings), "  "),
+        "",
+        *describe_caveats(run, advice.deployment),
+        *counts(run),
+    ]
     return "\n".join([*lines, files])
 
 

@@ -10,9 +10,16 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from fogplan import wording
-from fogplan.export.caveats import cloud_is_as_good, designation, far_more_energy, remarks_on
+from fogplan.export.caveats import cloud_is_as_good, designation, far_more_energy
 from fogplan.export.palette import KINDS
-from fogplan.export.terminal import ServiceFigures, columns, counts, describe_service, paragraphs
+from fogplan.export.terminal import (
+    ServiceFigures,
+    columns,
+    counts,
+    describe_caveats,
+    describe_service,
+    paragraphs,
+)
 from fogplan.files.parquet import read_table
 from fogplan.instance.instance import Instance
 from fogplan.replay.table import FILE, PLANNED
@@ -304,7 +311,7 @@ def describe_run(run: Run) -> str:
     stored = StoredRun(run.folder)
     folder = run.folder.relative_to(Path.cwd()) if run.folder.is_relative_to(Path.cwd()) else run.folder
     files = f"Open {folder / 'report.html'} to compare layouts, or {folder / 'plan.gpkg'} in a GIS."
-    remarks = paragraphs([*remarks_on(stored), *_left_out(stored)])
+    remarks = [*describe_caveats(stored), *paragraphs(_left_out(stored))]
     return "\n".join([*_layouts(stored), *remarks, *counts(stored), files])
 
 

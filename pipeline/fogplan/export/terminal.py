@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from fogplan import wording
+from fogplan.export.caveats import caveats_of
+from fogplan.results.stored_deployment import StoredDeployment
 from fogplan.results.stored_run import StoredRun
 
 _WIDTH = 100
@@ -34,6 +36,12 @@ def columns(rows: Sequence[Sequence[object]]) -> list[str]:
 def describe_service(service: ServiceFigures) -> str:
     ours, cloud = map(wording.percent, (service.on_time_share, service.cloud_only_on_time_share))
     return f"{service.name}: {ours} within {service.deadline_ms:g} ms, against {cloud} with the cloud only"
+
+
+def describe_caveats(run: StoredRun, deployment: StoredDeployment | None = None) -> list[str]:
+    wrapper = textwrap.TextWrapper(_WIDTH, "  - ", "    ", break_long_words=False, break_on_hyphens=False)
+    lines = [wrapper.fill(f"{each.topic}: {each.text}") for each in caveats_of(run, deployment)]
+    return ["What would change the answer:", *lines] if lines else []
 
 
 def counts(run: StoredRun) -> list[str]:

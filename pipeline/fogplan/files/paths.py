@@ -16,8 +16,10 @@ import pyarrow as pa
 
 from fogplan.errors import InputError
 
-_PLAIN_NAME = re.compile(r"[\w .,()+~-]+")
+# What pyogrio reads as part of an address or an archive, GDAL as a separator, or neither can encode.
+_SYNTAX = re.compile(r'[!?#;:%"<>{}\\\x00-\x1f\ud800-\udfff]')
 _STAND_IN = "data"
+_POSIX_FOLDERS = [Path("/tmp"), Path("/var/tmp")]
 
 
 def arrow_file(path: Path, mode: Literal["r", "w"] = "r") -> pa.OSFile:
@@ -28,14 +30,21 @@ def arrow_file(path: Path, mode: Literal["r", "w"] = "r") -> pa.OSFile:
 def _is_plain(path: Path) -> bool:
     """GDAL's virtual file systems begin with /vsi, and a Windows share looks like an address."""
     is_local = not path.as_posix().startswith(("/vsi", "//"))
-    return is_local and all(_PLAIN_NAME.fullmatch(part) for part in path.parts[1:])
+    return is_local and not any(map(_SYNTAX.search, path.parts[1:]))
+
+
+def _plain_temporary_folder(path: Path) -> Path:
+    """The user's own, unless its name is as odd as that of `path`; then the system's."""
+    system = [Path(os.environ.get("SYSTEMROOT", "C:/Windows"), "Temp")] if os.name == "nt" else _POSIX_FOLDERS
+    for folder in (Path(tempfile.gettempdir()), *system):
+        if _is_plain(folder) and os.access(folder, os.W_OK):
+            return folder
+    raise InputError(f"{path}: GDAL cannot take this path; set TMPDIR to a folder with a plain name")
 
 
 @contextmanager
 def _stand_in(path: Path) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="fogplan-") as folder:
-        if not _is_plain(Path(folder)):
-            raise InputError(f"{path}: GDAL cannot take this path; set TMPDIR to a folder with a plain name")
+    with tempfile.TemporaryDirectory(prefix="fogplan-", dir=_plain_temporary_folder(path)) as folder:
         yield Path(folder, _STAND_IN + path.suffix)
 
 

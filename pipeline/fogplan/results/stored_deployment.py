@@ -31,6 +31,12 @@ _REPLAYS = [
     "delay_ms",
     "requests",
 ]
+_TABLES = {  # that only some runs have, with their columns of numbers
+    "requirements": ["target", "reachable", "on_time_share", "requests"],
+    "stages": ["stage", "budget", "cost", "on_time_share", "best_share"],
+    "days": ["on_time_share", "requests", "held_out_share"],
+    "what_if": ["on_time_share", "cloud_only"],
+}
 
 
 def is_deployment(folder: Path) -> bool:
@@ -79,6 +85,13 @@ class StoredDeployment:
     @cached_property
     def replays(self) -> pd.DataFrame:
         return _read_csv(self.folder / "replay.csv", _REPLAYS, may_be_missing=True)
+
+    def table(self, name: str) -> pd.DataFrame | None:
+        """`requirements`, `stages`, `days` or `what_if`; None if the run has none."""
+        if not (path := self.folder / f"{name}.csv").exists():
+            return None
+        table = _read_csv(path, _TABLES[name])
+        return table.assign(met=table["met"] == "True") if "met" in table else table
 
     @cached_property
     def purchases(self) -> pd.DataFrame:

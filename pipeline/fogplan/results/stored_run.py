@@ -63,6 +63,12 @@ class StoredRun:
         return (self.folder.resolve() / self.head["scenario"]).resolve()
 
     @property
+    def currency(self) -> str | None:
+        """The scenario's label, else that of a preset's prices."""
+        settings = self.head["settings"]
+        return settings.get("costs", {}).get("currency") or ("USD" if settings.get("preset") else None)
+
+    @property
     def busiest(self) -> str:
         return max(self.solved, key=lambda name: self.entries[name]["demands"])
 

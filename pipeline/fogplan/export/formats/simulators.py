@@ -71,7 +71,15 @@ def write_sumo_shapes(layouts: Iterable[Layout], path: Path, location: Location 
 
 _MARK = "Written by fogplan export"
 _HEADROOM_M = 50  # above the highest antenna
-_IMPORTS = "import org.car2x.veins.nodes.RSU;\nimport org.car2x.veins.nodes.Scenario;\n"
+_IMPORTS = "".join(f"import org.car2x.veins.nodes.{name};\n" for name in ("RSU", "Scenario", "TrafficLight"))
+# Veins' manager grows the vector `tls` by a module for each signal, so it must be declared.
+_NETWORK = """network {name} extends Scenario
+{{
+    submodules:
+        rsu[{rsus}]: RSU;
+        tls[0]: TrafficLight;
+}}
+"""
 
 
 def require_own_network(path: Path) -> None:
@@ -135,8 +143,6 @@ def write_veins(layouts: Iterable[Layout], path: Path, location: Location) -> No
         suffix = [window] if len(windows) > 1 else []
         network = _identifier(path.stem, *suffix, "Scenario").replace("Fog_fog_", "Fog_")
         ini += _configuration(_identifier(*suffix), network, rsus, _playground_m(location))
-        ned.append(
-            f"network {network} extends Scenario\n{{\n    submodules:\n        rsu[{len(rsus)}]: RSU;\n}}\n"
-        )
+        ned.append(_NETWORK.format(name=network, rsus=len(rsus)))
     path.write_text("\n".join(ini) + "\n", encoding="utf-8")
     path.with_suffix(".ned").write_text("\n".join(ned), encoding="utf-8")

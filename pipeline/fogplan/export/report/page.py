@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from fogplan import wording
-from fogplan.export.caveats import remarks_on
+from fogplan.export.caveats import caveats_of
 from fogplan.export.maps.backdrop import Backdrop
 from fogplan.export.palette import COVERAGE, KINDS
 from fogplan.export.report.assumptions import Assumptions
@@ -32,7 +32,7 @@ def write_page(template: str, run: StoredRun, backdrop: Backdrop, **content: Any
         run=run,
         backdrop=backdrop,
         title=scenario.parent.name.strip(".") if scenario.stem == "scenario" else scenario.stem,
-        remarks=remarks_on(run),
+        remarks=[each.text for each in caveats_of(run)],
         assumptions=Assumptions(run),
         settings=json.dumps(run.head["settings"], indent=2, ensure_ascii=False),
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
