@@ -149,3 +149,12 @@ def test_matching_agrees_with_trying_every_edge(grid, notes):
     assert (row[least > 50] == -1).all() and (row[least < 49] >= 0).all()
     assert (distances[np.arange(500), row] - least)[row >= 0].max() < 2
     assert "over 15 m" in notes.warnings[0]
+
+
+def test_an_edge_has_its_class_and_number(save):
+    lane = '<lane id="{0}_0" speed="9" length="90" shape="0,0 90,0"/>'
+    edge = '<edge id="{0}" type="{1}">' + lane + "{2}</edge>"
+    edges = [("a", "cycleway.lane|highway.primary_link", '<param key="ref" value="B 27"/>'), ("b", "7", "")]
+    place = '<location netOffset="0,0" convBoundary="0,0,90,0"/>'
+    network = read_network(save(f"<net>{place}{''.join(edge.format(*each) for each in edges)}</net>"))
+    assert network.edges[["road_class", "ref"]].to_numpy().tolist() == [["primary", "B 27"], ["", ""]]

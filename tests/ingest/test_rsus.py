@@ -139,3 +139,33 @@ def test_the_real_lists(read, grid, shared_data):
     around = grid.extent.buffer(50_000)
     assert len(read(shared_data / "cologne-gis/antennas.csv", around, where={"type": "Mobilfunk"})) == 1221
     assert len(read(shared_data / "koln/koln_bs.txt", around, frame="koln-trace")) == 247
+
+
+def test_a_list_and_the_junctions_combine(read, save, grid):
+    owned = save("name,x,y,status,channel,site_per_year\nhall,262,260,installed,2,600\nyard,125,10,,,\n")
+    rsus = read(owned, frame="network", at="junctions").set_index("name")
+    assert set(rsus.index) == {"hall", "yard", *grid.junctions["name"]} - {"B1"}
+    assert rsus[["channel", "site_per_year"]].dropna(how="all").to_dict("index") == {
+        "hall": {"channel": 2, "site_per_year": 600}
+    }
+
+
+def test_an_earlier_purchase_gives_its_fixed_sites_and_what_is_installed(read, save, notes):
+    rows = "name,kind,x,y,installed\nmast,rsu,250,250,True\nnew,rsu,0,250,False\n7,bus,250,0,False\n"
+    rsus = read(save(rows), frame="network")
+    assert rsus[["name", "status"]].to_numpy().tolist() == [["mast", "installed"], ["new", "candidate"]]
+    assert notes.counts == {"buses and taxis in the list of RSUs left out": 1}
+
+
+@pytest.mark.parametrize("installed", ["2004", "yes"])
+def test_an_inventory_means_other_things_by_kind_and_installed(read, save, installed):
+    rows = f"name,kind,x,y,installed,channel\na,bus,250,250,{installed},auto\nb,tram,0,250,{installed},6\n"
+    assert read(save(rows), frame="network")["status"].tolist() == ["candidate"] * 2
+
+
+@pytest.mark.parametrize("others", ["", "East,600,50\n", "East,600,50\nWest,30,50\n"])
+def test_a_site_may_be_called_total(read, save, others):
+    assert (
+        "Total"
+        in read(save(f"name,x,y\nNorth,0,50\nTotal,500,50\n{others}"), frame="network")["name"].tolist()
+    )

@@ -96,10 +96,10 @@ def _traffic(inputs: Inputs, survey: Survey | None, notes: Notes) -> Facts:
 
 def _rsus(inputs: Inputs) -> Facts:
     settings, installed = inputs.scenario.rsus, (inputs.rsus["status"] == "installed").sum()
-    junctions = "signalised junctions" if settings.at == "signals" else "all junctions"
-    source = (
-        settings.file.name if settings.file else junctions if inputs.network else "no list and no network"
-    )
+    junctions = "all junctions" if settings.at == "junctions" else "signalised junctions"
+    source = junctions if inputs.network else "no list and no network"
+    if settings.file:
+        source = settings.file.name + (f", and {junctions} not beside its sites" if settings.at else "")
     inside = covers(inputs.area, *inputs.rsus[["x", "y"]].to_numpy(float).T).all()
     where = "in the region" if inside else "within radio range of the region"
     yield (

@@ -120,3 +120,9 @@ def _has_decimal_comma(text: pd.Series) -> bool:
     for_comma = (comma & clear & ~repeated[0]).sum() + repeated[1].sum()
     for_point = (point & clear & ~repeated[1]).sum() + repeated[0].sum()
     return bool((for_comma, comma.sum()) > (for_point, point.sum()))
+
+
+def as_cells(records: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
+    """The header and the text of a table of any types."""
+    cells = records.set_axis(range(records.shape[1]), axis=1).astype(object)
+    return [str(name) for name in records.columns], cells.where(cells.notna(), None).map(as_text).astype(str)

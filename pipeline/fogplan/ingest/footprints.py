@@ -16,7 +16,7 @@ from fogplan.ingest.heights import building_height_m, height_keys
 from fogplan.ingest.network import Network
 from fogplan.ingest.safe_xml import bad_element, is_xml
 from fogplan.ingest.sumo_location import shape_points
-from fogplan.ingest.sumo_shapes import Shape, is_building_type, is_true, read_shapes
+from fogplan.ingest.sumo_shapes import Shape, is_building_type, is_true, read_shape_file
 
 _WIDEST_BUILDING_DEGREES = 0.01
 
@@ -75,7 +75,7 @@ def _look_like_degrees(shapes: np.ndarray) -> bool:
 
 def from_sumo(path: Path, network: Network | None) -> list[Outlines]:
     """Each polygon says for itself whether it is in degrees, so one file can give two groups."""
-    file = read_shapes(path, "poly")
+    file = read_shape_file(path, "poly")
     groups: dict[bool, list[Shape]] = {}
     for polygon in file.shapes:
         if is_building_type(polygon.element.attributes.get("type", "")) and _stands(polygon.params):

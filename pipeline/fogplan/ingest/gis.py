@@ -12,7 +12,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -30,25 +30,34 @@ from fogplan.ingest.archives import first_bytes, head
 from fogplan.ingest.frames import MAX_COORDINATE, WGS84, Frame, could_be_degrees, crs_name
 from fogplan.ingest.guesses import Guess, SettingNeeded
 from fogplan.ingest.safe_xml import check_xml, root_tag
+from fogplan.ingest.shape_tables import is_shape_table, read_shape_table
+from fogplan.ingest.tables import EmptyTable
 
 FORMATS = "GeoJSON, GeoPackage, Shapefile, FlatGeobuf, GeoParquet, KML, GML or GPX"
 _JSON = (".geojson", ".json", ".geojsonl", ".geojsons", ".topojson")
 _XML_ROOTS = {".kml": "kml", ".gpx": "gpx", ".gml": "FeatureCollection|CityModel"}
 _MAGIC = {".gpkg": b"SQLite", ".shp": b"\0\0\x27\x0a", ".fgb": b"fgb"}
 _IN_ARCHIVES = (".geojson", ".kml", ".gml", *_MAGIC)
+_STARTS_AS_GEOJSON = re.compile(rb'[^\w"{<]*\{.*?"type"\s*:\s*"Feature(Collection)?"', re.DOTALL)
 _MAX_UNPACKED_BYTES = 16 * MAX_TEXT_BYTES
 
 
 def _suffix(path: Path) -> str:
-    """A text format may be compressed as well."""
+    """A text format may be compressed as well. GeoJSON goes by many names, even `.csv.gz`."""
     suffix = path.suffix.lower()
     inner = Path(path.stem).suffix.lower()
-    return inner if suffix in (".gz", ".bz2", ".xz") and inner in (*_JSON, *_XML_ROOTS) else suffix
+    if suffix in (".gz", ".bz2", ".xz") and inner in (*_JSON, *_XML_ROOTS):
+        return inner
+    if suffix not in (*_JSON, *_XML_ROOTS, *_MAGIC, ".kmz"):
+        with suppress(InputError):
+            if _STARTS_AS_GEOJSON.match(head(path, 1 << 16).replace(b"\0", b"")):
+                return ".geojson"
+    return suffix
 
 
 def archive_members(path: Path) -> dict[str, PurePosixPath]:
     """The GIS files in a zip or KMZ archive, each by its name without the suffix."""
-    if _suffix(path) not in (".zip", ".kmz") or not zipfile.is_zipfile(path):
+    if path.suffix.lower() not in (".zip", ".kmz") or not zipfile.is_zipfile(path):
         return {}
     try:
         with zipfile.ZipFile(path) as archive:
@@ -69,6 +78,11 @@ def is_gis_file(path: Path) -> bool:
     if _suffix(path) in _JSON:
         return not (path.is_file() and is_overpass_json(path))
     return _suffix(path) in (".kmz", *_XML_ROOTS, *_MAGIC) or bool(archive_members(path))
+
+
+def has_layers(path: Path) -> bool:
+    """Whether `read_layer` reads it."""
+    return is_gis_file(path) or is_geoparquet(path) or is_shape_table(path)
 
 
 def is_overpass_json(path: Path) -> bool:
@@ -228,7 +242,7 @@ def _names(source: Path | bytes) -> list[str]:
 
 def layer_names(path: Path) -> list[str]:
     """The layers that can hold geometry. Of an archive with several files, these."""
-    if is_geoparquet(path):
+    if not is_gis_file(path) or _suffix(path) in _JSON:
         return [path.stem]
     if len(members := archive_members(path)) > 1:
         return list(members)
@@ -257,7 +271,8 @@ def _choose(path: Path, names: Sequence[str], layer: str | None, section: str, u
 def _layer(path: Path, shapes: np.ndarray, attributes: pd.DataFrame, stated_crs: str | None) -> Layer:
     points = shapely.get_coordinates(shapes)
     if not len(points):
-        raise InputError(f"{path}: holds no geometry. Is it the right file?")
+        problem = InputError if len(shapes) else EmptyTable
+        raise problem(f"{path}: holds no geometry. Is it the right file?")
     if not (np.abs(points) < MAX_COORDINATE).all():
         raise InputError(
             f"{path}: a coordinate is not a number, or far too large. Mend or remove its feature."
@@ -309,6 +324,9 @@ def read_layer(
             return read_layer(file, layer=inner, encoding=encoding, section=section, usual_name=usual_name)
     if is_geoparquet(path):
         return _geoparquet(path)
+    if not is_gis_file(path) and is_shape_table(path):
+        shapes, attributes, crs = read_shape_table(path, _content(path), encoding)
+        return _layer(path, shapes, attributes, crs)
     with dataset(path, encoding) as source, _explained(path):
         is_json = isinstance(source, bytes) and source.startswith(b"{")
         about, _, geometry, fields = pyogrio.raw.read(

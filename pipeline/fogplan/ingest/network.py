@@ -1,5 +1,6 @@
 """A road network as plain geometry in the run's metric frame."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -31,7 +32,8 @@ class Network:
         Converts between SUMO's own coordinates and the run's.
     edges
         A row for each edge open to road motor vehicles: `edge`, `lanes`, `length_m`, `speed_limit` (m/s),
-        `street` (its name, or "") and `geometry` (shapely lines).
+        `street` (its name), `road_class` (OpenStreetMap's, such as "primary", slip roads included), `ref`
+        (its number, such as "B 27") and `geometry` (shapely lines). Text that is not known is "".
     connectors
         Lines from the ends of those edges to the middle of their junctions.
     signals
@@ -67,6 +69,13 @@ def _admits(classes: frozenset[str], allow: str | None, disallow: str | None) ->
     return allow in (None, "all") or not classes.isdisjoint(str(allow).split())
 
 
+@lru_cache
+def _road_class(edge_type: str) -> str:
+    """From a type such as `highway.primary_link` or `cycleway.lane|highway.primary|railway.tram`."""
+    found = re.search(r"(?:^|\|)highway[._]([a-z_]+)", edge_type)
+    return found[1].removesuffix("_link") if found else ""
+
+
 def _line_points(text: str) -> list[tuple[float, float]]:
     if not (points := shape_points(text)):
         raise ValueError("an empty shape")
@@ -81,11 +90,15 @@ class _Parts:
     junctions: list[tuple[str, float, float, bool]] = field(default_factory=list)
     lanes: list[tuple] = field(default_factory=list)
     points: list[tuple[float, float]] = field(default_factory=list)
+    refs: dict[str, str] = field(default_factory=dict)
     edge: tuple[str, ...] | None = None
 
     def add(self, tag: str, given: dict[str, str]) -> None:
-        if tag == "edge":
-            about = given["id"], *(given.get(key, "") for key in ("name", "from", "to"))
+        if tag == "param":
+            if self.edge is not None and given.get("key") == "ref":
+                self.refs[self.edge[0]] = given.get("value", "").strip()
+        elif tag == "edge":
+            about = given["id"], *(given.get(key, "") for key in ("name", "from", "to", "type"))
             self.edge = about if given.get("function", "normal") == "normal" else None
         elif tag == "lane":
             rules = given.get("allow"), given.get("disallow")
@@ -96,6 +109,7 @@ class _Parts:
                 )
                 self.points += shape
         elif tag == "junction":
+            self.edge = None
             if (kind := given.get("type", "")) != "internal":
                 ((x, y),) = shape_points(f"{given['x'].strip()},{given['y'].strip()}")
                 self.junctions.append((given["id"], x, y, kind.startswith("traffic_light")))
@@ -104,8 +118,10 @@ class _Parts:
 
     def edge_table(self, location: Location) -> pd.DataFrame:
         """Each edge is drawn along its middle lane."""
-        columns = ["edge", "street", "from", "to", "length_m", "speed_limit", "is_public", "points"]
+        columns = ["edge", "street", "from", "to", "type", "length_m", "speed_limit", "is_public", "points"]
         lanes = pd.DataFrame(self.lanes, columns=columns)
+        lanes["road_class"] = lanes["type"].map(_road_class)
+        lanes["ref"] = [self.refs.get(edge, "") for edge in lanes["edge"]]
         lane_of_point = np.repeat(lanes.index, lanes["points"])
         points = np.column_stack(location.to_run(*np.array(self.points).T))
         lanes["geometry"] = shapely.linestrings(points, indices=lane_of_point)
@@ -125,7 +141,7 @@ def _read_parts(path: Path) -> _Parts:
     if (root := root_tag(path)) != "net":
         raise InputError(f"{path}: not a SUMO network: it starts with <{root}>. Give a .net.xml file.")
     parts = _Parts()
-    for element in elements(path, {"location", "edge", "lane", "junction"}):
+    for element in elements(path, {"location", "edge", "lane", "junction", "param"}):
         try:
             parts.add(element.tag, element.attributes)
         except (KeyError, ValueError) as error:
@@ -172,7 +188,7 @@ def read_network(path: Path, *, crs: str | None = None, notes: Notes | None = No
         junctions.loc[chosen, ["name", "x", "y"]].reset_index(drop=True)
         for chosen in (junctions["is_signal"], is_crossing)
     )
-    roads = edges[["edge", "lanes", "length_m", "speed_limit", "street", "geometry"]]
+    roads = edges[["edge", "lanes", "length_m", "speed_limit", "street", "road_class", "ref", "geometry"]]
     connectors = _connectors(edges, junctions)
     return Network(path, location, parts.location, extent, roads, connectors, signals, crossings)
 

@@ -1,6 +1,5 @@
 """The roadside sites that may host a fog node."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,16 +7,24 @@ import pandas as pd
 import shapely
 
 from fogplan.errors import InputError
-from fogplan.ingest.columns import column_named
 from fogplan.ingest.matching import street_names
 from fogplan.ingest.network import Network
-from fogplan.ingest.site_lists import SiteList, read_site_list
-from fogplan.ingest.site_lists.attributes import STATUSES, read_attributes
+from fogplan.ingest.site_lists import read_site_list
+from fogplan.ingest.site_lists.attributes import (
+    STATUSES,
+    read_attributes,
+    site_kinds,
+    site_names,
+    unique_names,
+)
 from fogplan.ingest.site_lists.placing import Map, Placed, place
+from fogplan.ingest.site_lists.table import wanted_rows
 from fogplan.notes import Notes
 from fogplan.settings.places import RsuSettings
 
-COLUMNS = ["name", "x", "y", "status", "node_type", "link_type", "height_m", "site_cost", "streets"]
+_NUMBERS = ["height_m", "site_cost", "site_per_year", "channel"]
+COLUMNS = ["name", "x", "y", "status", "node_type", "link_type", *_NUMBERS, "streets"]
+BESIDE_M = 30.0  # a pole on a junction's corner stands this far from its middle at most
 _SAME_PLACE_M = 0.001
 
 
@@ -26,19 +33,15 @@ def read_rsus(
 ) -> pd.DataFrame:
     """The RSUs within `area`, sorted by their unique names.
 
-    `status` is "candidate" or "installed". `height_m` is NaN, and `streets` empty, where it is not known.
+    `status` is "candidate" or "installed". `height_m`, `site_per_year` and `channel` are NaN, and `streets`
+    is empty, where they are not known.
     """
-    if settings.file is not None:
-        rsus = _listed(settings.file, settings, Map(area, crs, network), notes)
-    else:
-        rsus = _at_junctions(settings, network)
-    merged = _merge(rsus, settings.merge_m)
-    notes.count("RSU rows merged with another at the same place", len(rsus) - len(merged))
+    merged = _sites(settings, Map(area, crs, network), notes)
     inside = shapely.intersects_xy(area, merged["x"], merged["y"])
     barred = merged["status"] == "barred"
     notes.count("RSUs outside the region dropped", (~inside).sum())
     notes.count("barred RSUs dropped", (inside & barred).sum())
-    kept = merged.assign(name=_unique_names(merged["name"]))[inside & ~barred]
+    kept = merged.assign(name=unique_names(merged["name"]))[inside & ~barred]
     if kept.empty:
         notes.warn(
             f"There is no candidate RSU, so only vehicles can host a node: {_why_none(settings, network)}"
@@ -50,13 +53,31 @@ def read_rsus(
     return kept[COLUMNS].astype({"name": str, "streets": str}).sort_values("name", ignore_index=True)
 
 
+def _sites(settings: RsuSettings, on_map: Map, notes: Notes) -> pd.DataFrame:
+    """The listed sites, the junctions, or with both keys the list and the junctions that it leaves free."""
+    if settings.file is None:
+        return _merge(_at_junctions(settings, on_map.network), settings.merge_m, notes)
+    listed = _merge(_listed(settings.file, settings, on_map, notes), settings.merge_m, notes)
+    if settings.at is None:
+        return listed
+    if on_map.network is None:
+        notes.warn("rsus.at is not used: a trace has no junctions. Give streets in traffic.network.")
+    junctions = _merge(_at_junctions(settings, on_map.network), settings.merge_m, notes)
+    poles, middles = (shapely.points(each[["x", "y"]].to_numpy(float)) for each in (listed, junctions))
+    is_taken = np.isin(
+        np.arange(len(junctions)), shapely.STRtree(middles).query(poles, "dwithin", BESIDE_M)[1]
+    )
+    notes.count(f"junctions replaced by a listed site within {BESIDE_M:g} m", is_taken.sum())
+    return pd.concat([listed, junctions[~is_taken]], ignore_index=True)
+
+
 def explain_rsus(
     settings: RsuSettings, *, crs: str | None, network: Network | None, area: shapely.Geometry
 ) -> list[str]:
     """Which columns of the list `read_rsus` takes, in which order, and why. Empty without a list."""
     if settings.file is None:
         return []
-    placed, _ = _chosen_sites(settings.file, settings, Map(area, crs, network))
+    placed, _ = _chosen_sites(settings.file, settings, Map(area, crs, network), Notes())
     position, *others = placed.sites.reasons
     return [position, placed.order, *others]
 
@@ -76,38 +97,33 @@ def _why_none(settings: RsuSettings, network: Network | None) -> str:
 def _at_junctions(settings: RsuSettings, network: Network | None) -> pd.DataFrame:
     places = pd.DataFrame({"name": [], "x": [], "y": []}).astype({"name": str})
     if network:
-        places = network.signals if settings.at == "signals" else network.junctions
-    return places.assign(
-        status="candidate", node_type="", link_type="", listed_as="", height_m=np.nan, site_cost=np.nan
-    )
+        places = network.junctions if settings.at == "junctions" else network.signals
+    unknown = dict.fromkeys(_NUMBERS, np.nan)
+    return places.assign(status="candidate", node_type="", link_type="", listed_as="", **unknown)
 
 
-def _chosen_sites(path: Path, settings: RsuSettings, on_map: Map) -> tuple[Placed, np.ndarray]:
-    """The rows that pass `where`, and which of all rows those are."""
+def _chosen_sites(path: Path, settings: RsuSettings, on_map: Map, notes: Notes) -> tuple[Placed, np.ndarray]:
+    """The fixed sites that pass `where`, and which of all rows those are."""
     sites = read_site_list(path, settings, on_map.network)
-    chosen = _filter(sites, settings)
-    return place(replace(sites, cells=sites.cells[chosen]), settings, on_map), chosen
+    wanted, is_moving = wanted_rows(sites, settings), site_kinds(sites).isin(["bus", "taxi"]).to_numpy()
+    notes.count("RSU rows left out by the filter", (~wanted).sum())
+    notes.count("buses and taxis in the list of RSUs left out", (wanted & is_moving).sum())
+    if not (chosen := wanted & ~is_moving).any():
+        raise InputError(f"{path}: lists no fixed site. Give another rsus.file, or none.")
+    return place(sites.only(chosen), settings, on_map), chosen
 
 
 def _listed(path: Path, settings: RsuSettings, on_map: Map, notes: Notes) -> pd.DataFrame:
-    placed, chosen = _chosen_sites(path, settings, on_map)
-    notes.count("RSU rows left out by the filter", (~chosen).sum())
-    if placed.is_swapped_by_guess:
-        notes.warn(
-            f"{path.name}: taken to give the latitude first, since only that puts its RSUs on the map. "
-            "Set rsus.swap_xy = true to confirm it."
-        )
+    placed, chosen = _chosen_sites(path, settings, on_map, notes)
+    placed.warn_of_guess(notes)
     sites, given = placed.sites, ~np.isnan(placed.x)
     if not given.all():
         notes.count("RSU rows without a position dropped", (~given).sum())
         notes.warn(
             f"{path.name}, {sites.source.unit} {sites.cells.index[~given][0]}: has no position, so dropped."
         )
-    sites = replace(sites, cells=sites.cells[given])
-
-    names = sites.column("id")
-    if names.str.fullmatch(r"\d+[.,]0").all():  # whole numbers, as pandas or a spreadsheet may save them
-        names = names.str[:-2]
+    sites = sites.only(given)
+    names = site_names(sites)
     numbered = np.char.add("rsu-", (np.flatnonzero(chosen)[given] + 1).astype(str))
     rsus = read_attributes(sites, settings, notes).assign(
         name=np.where(names == "", numbered, names),
@@ -120,24 +136,13 @@ def _listed(path: Path, settings: RsuSettings, on_map: Map, notes: Notes) -> pd.
     return rsus[on_earth]
 
 
-def _filter(sites: SiteList, settings: RsuSettings) -> np.ndarray:
-    """Which rows have one of the wanted values in each column of `where`."""
-    chosen = np.ones(len(sites.cells), bool)
-    for name, wanted in settings.where.items():
-        key = int(name) if name.isdecimal() and name not in sites.header and int(name) else name
-        cells = sites.cells[column_named(key, sites.header, sites.source.path, "rsus.where")]
-        texts = [value.strip().casefold() for value in wanted if isinstance(value, str)]
-        numbers = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
-        chosen &= (
-            cells.str.casefold().isin(texts) | numbers.isin([v for v in wanted if not isinstance(v, str)])
-        ).to_numpy()
-        if not chosen.any():
-            usual = ", ".join(map(repr, cells.value_counts().index[:6]))[:200]
-            raise InputError(f"{sites.source.path}: no row passes rsus.where. Column {name!r} holds {usual}.")
-    return chosen
+def _merge(rsus: pd.DataFrame, within_m: float | None, notes: Notes) -> pd.DataFrame:
+    merged = _one_at_each_place(rsus, within_m)
+    notes.count("RSU rows merged with another at the same place", len(rsus) - len(merged))
+    return merged
 
 
-def _merge(rsus: pd.DataFrame, within_m: float | None) -> pd.DataFrame:
+def _one_at_each_place(rsus: pd.DataFrame, within_m: float | None) -> pd.DataFrame:
     """Keep one of the rows that share a place and a name, or lie `within_m` of it whatever their names.
 
     Of a mast's antennas the highest is kept. Row order plays no part, and merges do not chain.
@@ -157,14 +162,3 @@ def _merge(rsus: pd.DataFrame, within_m: float | None) -> pd.DataFrame:
             near = tree.query(points[row], "dwithin", within_m)
             kept[near[near > row]] = False
     return rsus[kept]
-
-
-def _unique_names(names: pd.Series) -> list[str]:
-    """A name that stands at several places becomes `name`, `name#2`, `name#3`."""
-    taken, copies, unique = set(names), dict.fromkeys(names, 0), []
-    for name in names:
-        copies[name] += 1
-        while copies[name] > 1 and f"{name}#{copies[name]}" in taken:
-            copies[name] += 1
-        unique.append(name if copies[name] == 1 else f"{name}#{copies[name]}")
-    return unique

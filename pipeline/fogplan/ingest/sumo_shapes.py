@@ -48,7 +48,7 @@ class ShapeFile:
         return [Frame(frames[0].crs, (x + own_x - net_x, y + own_y - net_y)), *frames]
 
 
-def read_shapes(path: Path, tag: str) -> ShapeFile:
+def read_shape_file(path: Path, tag: str) -> ShapeFile:
     """Each <poly> or each <poi>, with its <param> children."""
     shapes: list[Shape] = []
     location, is_open = None, False

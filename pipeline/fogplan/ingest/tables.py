@@ -12,13 +12,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fogplan.errors import InputError
 from fogplan.files.text import MAX_TEXT_BYTES
 from fogplan.ingest.archives import first_bytes
 from fogplan.ingest.cells import as_text, is_point, is_value
-from fogplan.ingest.columns import plain_name
+from fogplan.ingest.columns import plain_name, rough_numbers
 
 MAX_LINE_CHARS = 131_072  # the longest cell that the csv module reads
 SAMPLE_LINES = 200
@@ -158,6 +159,20 @@ def _is_unit(cell: str) -> bool:
     return bool(re.fullmatch(r"|[(\[].*[)\]]|-+|m|s|°|deg(rees?)?|m/s|km/h", cell, re.IGNORECASE))
 
 
+def _is_total(cells: Sequence[str], examples: Sequence[Sequence[str]]) -> bool:
+    """Total is also a filling station, so a row is data if it has a position that is no sum of the others."""
+    if plain_name(cells[0]) not in _TOTALS:
+        return False
+    others = pd.DataFrame([row for row in examples if plain_name(row[0]) not in _TOTALS], dtype=str)
+    own = np.abs(rough_numbers(pd.Series(cells, dtype=str)))
+    sums = np.abs([np.nansum(rough_numbers(others[at])) if at in others else 0 for at in range(len(cells))])
+    are_all = len(others) < SAMPLE_LINES / 2
+    is_sum = np.isclose(own, sums, rtol=0.01) if are_all else own >= 0.99 * sums
+    if len(others) < 2 and not is_sum[np.isfinite(own)].all():
+        return not is_data(cells)
+    return not is_data([cell for cell, summed in zip(cells, is_sum, strict=True) if not summed])
+
+
 def tabulate(
     rows: Iterator[Row] | Sequence[Row],
     heading: Heading,
@@ -172,7 +187,7 @@ def tabulate(
     width, lines, table = len(heading.names), [], []
     for line, cells in rows:
         # Files that were joined end to end repeat the header.
-        if is_comment(cells, width) or cells == heading.names or plain_name(cells[0]) in _TOTALS:
+        if is_comment(cells, width) or cells == heading.names or _is_total(cells, heading.examples):
             continue
         if len(cells) != width:
             if len(cells) < needed or any(cells[width:]):
@@ -249,7 +264,8 @@ def sheet_rows(path: Path, name: str | None, advice: str) -> list[Row]:
             ]
     except _DAMAGE:
         raise InputError(f"{path}: not a whole Excel workbook. Save it again as .xlsx or CSV.") from None
-    tables = [rows for rows in tables if any(is_data(cells) for _, cells in rows)]
+    if len(tables := list(filter(None, tables))) > 1:
+        tables = [rows for rows in tables if any(is_data(cells) for _, cells in rows)]
     if not tables and name in (None, *book.sheetnames):
         raise InputError(f"{path}: found no row with coordinates. Is it the right file?")
     if len(tables) != 1:

@@ -134,9 +134,8 @@ def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Sce
     text, settings = _read(path)
     if (preset := (overrides or {}).get("preset", settings.get("preset"))) in PRESETS:
         settings = on_top(settings, preset_settings(preset))
-    if "rsus.at" in (overrides or {}) and isinstance(
-        rsus := settings.get("rsus"), dict
-    ):  # in place of a list
+    replaces_list = {"rsus.at", "rsus.file"} & set(overrides or {}) == {"rsus.at"}
+    if replaces_list and isinstance(rsus := settings.get("rsus"), dict):
         settings["rsus"] = {key: value for key, value in rsus.items() if key in ("site_cost", "merge_m")}
     for key, value in (overrides or {}).items():
         _override(settings, key, value)

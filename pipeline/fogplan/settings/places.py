@@ -50,7 +50,7 @@ class RsuSettings(Section):
 
     file: File | None = None
     """A list of sites."""
-    at: Literal["signals", "junctions"] = "signals"
+    at: Literal["signals", "junctions"] | None = None  # without a file, "signals"
     """Without a list: the signalised junctions, or also each one where three roads for cars, taxis or buses
     meet. `--set rsus.at=junctions` also replaces a scenario's list."""
     site_cost: NonNegative = 0.0
@@ -68,12 +68,6 @@ class RsuSettings(Section):
     """The latitude comes first."""
     merge_m: NonNegative | None = None
     """Also merge rows within this distance, whatever their names."""
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if self.file is not None and self.at != "signals":
-            raise ValueError("give only one of file and at")
-        return self
 
 
 class RegionSettings(Section):

@@ -195,7 +195,8 @@ def _stops_km(scenario: Scenario, crs: str | None) -> np.ndarray:
     with suppress(InputError):
         if scenario.fleet.gtfs:
             stops = read_site_list(scenario.fleet.gtfs, RsuSettings(), None)
-            return np.array(DEGREES.project(*stops.points(stops.positions[0]), crs)) / 1000
+            for position in stops.positions:
+                return np.array(DEGREES.project(*stops.points(position), crs)) / 1000
     return np.empty((2, 0))
 
 

@@ -21,17 +21,20 @@ from fogplan.files.paths import arrow_file
 from fogplan.files.text import MAX_TEXT_BYTES, decode, marked_encoding
 from fogplan.ingest import osm
 from fogplan.ingest.archives import first_bytes, head
-from fogplan.ingest.cells import Source
+from fogplan.ingest.cells import Source, as_cells
 from fogplan.ingest.columns import known_names, plain_name
 from fogplan.ingest.frames import DEGREES, Frame
 from fogplan.ingest.gis import is_geojson, is_geoparquet, is_gis_file, json_document, read_layer
 from fogplan.ingest.network import Network, read_lanes
 from fogplan.ingest.safe_xml import is_xml
-from fogplan.ingest.site_lists.table import RSU_NAMES, SiteList, as_cells, from_geometry, from_table
-from fogplan.ingest.sumo_shapes import is_true, read_shapes
+from fogplan.ingest.shape_tables import is_shape_table
+from fogplan.ingest.site_lists.table import RSU_NAMES, SiteList, from_geometry, from_table
+from fogplan.ingest.sumo_shapes import is_true, read_shape_file
 from fogplan.ingest.tables import (
     SAMPLE_LINES,
+    Heading,
     Row,
+    WrongKind,
     find_heading,
     find_separator,
     is_workbook,
@@ -54,15 +57,14 @@ _ROWS_AT_ONCE = 50_000
 _USUAL_TAGS = 30
 
 
-def read_site_list(path: Path, settings: RsuSettings, network: Network | None) -> SiteList:
+def read_site_list(
+    path: Path, settings: RsuSettings, network: Network | None, usual_layer: str = "waypoints"
+) -> SiteList:
     is_json = path.suffix.lower() == ".json" and is_gis_file(path)
     if is_json and not is_geojson(document := json_document(path, settings.encoding)):
         return _from_json(path, document, settings)
     if is_gis_file(path) or is_geoparquet(path):
-        layer = read_layer(
-            path, layer=settings.layer, encoding=settings.encoding, section="rsus", usual_name="waypoints"
-        )
-        return _from_shapes(Source(path, "feature"), layer.attributes, layer.shapes, layer.frame, settings)
+        return _from_layer(path, settings, usual_layer)
     if is_workbook(path):
         rows = sheet_rows(path, settings.layer, "Name one of them in rsus.layer.")
         return _from_rows(Source(path, "row"), rows, settings)
@@ -74,7 +76,19 @@ def read_site_list(path: Path, settings: RsuSettings, network: Network | None) -
         return _from_osm(path, settings)
     if is_xml(path):
         return from_pois(path, settings, network)
-    return _from_text(path, head(path, MAX_TEXT_BYTES + 1), settings)
+    if not is_shape_table(path):
+        return _from_text(path, head(path, MAX_TEXT_BYTES + 1), settings)
+    with suppress(InputError):  # beside its outline, a row may have a point
+        if (sites := _from_text(path, head(path, MAX_TEXT_BYTES + 1), settings)).positions:
+            return sites
+    return _from_layer(path, settings, usual_layer)
+
+
+def _from_layer(path: Path, settings: RsuSettings, usual_layer: str) -> SiteList:
+    layer = read_layer(
+        path, layer=settings.layer, encoding=settings.encoding, section="rsus", usual_name=usual_layer
+    )
+    return from_shapes(Source(path, "feature"), layer.attributes, layer.shapes, layer.frame, settings)
 
 
 def _gtfs_stops(path: Path) -> bytes | None:
@@ -97,16 +111,16 @@ def _from_text(path: Path, data: bytes, settings: RsuSettings) -> SiteList:
         )
     encoding, mark = marked_encoding(data, settings.encoding)
     text = decode(data[mark:], encoding, path)
-    try:
-        return _from_lines(path, text.split("\n"), settings)
-    except InputError:
-        text, points = _OTHER_POINT.subn(
-            lambda point: "POINT ({} {})".format(*re.findall(_DECIMAL, point[0])), text
-        )
-        if points > text.count("\n") / 4:
-            with suppress(InputError):
-                return _from_lines(path, text.split("\n"), settings)
-        raise
+    with suppress(InputError):
+        if (sites := _from_lines(path, text.split("\n"), settings)).positions:
+            return sites
+    as_wkt, points = _OTHER_POINT.subn(
+        lambda point: "POINT ({} {})".format(*re.findall(_DECIMAL, point[0])), text
+    )
+    if points > text.count("\n") / 4:
+        with suppress(InputError):
+            return _from_lines(path, as_wkt.split("\n"), settings)
+    return _from_lines(path, text.split("\n"), settings)
 
 
 def _from_lines(path: Path, lines: list[str], settings: RsuSettings) -> SiteList:
@@ -121,20 +135,32 @@ def _known_header(rows: list[list[str]]) -> list[str]:
     return ((names if is_cells else []) + [""] * width)[:width]
 
 
+def _heading(rows: list[Row], settings: RsuSettings, path: Path, spaced: bool) -> Heading:
+    """A purchase of bus lines, or of nothing, has no row with coordinates."""
+    try:
+        return find_heading(rows, known_names(RSU_NAMES, settings.columns), path, spaced=spaced)
+    except WrongKind:
+        for line, names in rows:
+            if {"name", "kind"} <= set(map(plain_name, names)):
+                return Heading(names, line + 1, [cells for below, cells in rows if below > line])
+        raise
+
+
 def _from_rows(source: Source, rows: Iterable[Row], settings: RsuSettings, spaced: bool = False) -> SiteList:
     path, rows = source.path, iter(rows)
     first = list(islice(rows, SAMPLE_LINES))
-    heading = find_heading(first, known_names(RSU_NAMES, settings.columns), path, spaced=spaced)
+    heading = _heading(first, settings, path, spaced)
     header = heading.names if any(heading.names) else _known_header(heading.examples)
     first = [row for row in first if row[0] >= heading.first_line]
-    likeliest = from_table(source, header, tabulate(first, heading, 0, path), settings).positions[0]
+    positions = from_table(source, header, tabulate(first, heading, 0, path), settings).positions
+    needed = 1 + max(positions[0].values()) if positions else 0
     # A country's masts are too many to hold as Python strings all at once.
     batches = chain([first], iter(lambda: list(islice(rows, _ROWS_AT_ONCE)), []))
-    cells = pd.concat(tabulate(batch, heading, 1 + max(likeliest.values()), path) for batch in batches)
+    cells = pd.concat(tabulate(batch, heading, needed, path) for batch in batches)
     return from_table(source, header, cells, settings)
 
 
-def _from_records(source: Source, records: pd.DataFrame, settings: RsuSettings) -> SiteList:
+def from_records(source: Source, records: pd.DataFrame, settings: RsuSettings) -> SiteList:
     return from_table(source, *as_cells(records.set_axis(np.arange(len(records)) + 1)), settings)
 
 
@@ -146,7 +172,7 @@ def _from_parquet(path: Path, settings: RsuSettings) -> SiteList:
         records = table.select(plain).to_pandas(ignore_metadata=True)
     except (pa.ArrowException, OSError, ValueError):
         raise InputError(f"{path}: the Parquet file is truncated or damaged. Get it again.") from None
-    return _from_records(Source(path, "row"), records, settings)
+    return from_records(Source(path, "row"), records, settings)
 
 
 def _records_in(document: Any, depth: int = 4) -> list[dict]:
@@ -160,10 +186,10 @@ def _records_in(document: Any, depth: int = 4) -> list[dict]:
 def _from_json(path: Path, document: Any, settings: RsuSettings) -> SiteList:
     if not (records := _records_in(document)):
         raise InputError(f"{path}: neither GeoJSON nor a list of records. Is it the right file?")
-    return _from_records(Source(path, "record"), pd.json_normalize(records, max_level=4), settings)
+    return from_records(Source(path, "record"), pd.json_normalize(records, max_level=4), settings)
 
 
-def _from_shapes(
+def from_shapes(
     source: Source, attributes: pd.DataFrame, shapes: np.ndarray, frame: Frame | None, settings: RsuSettings
 ) -> SiteList:
     """Each point of a multipoint is a site. A building or a mast's outline stands for its centre."""
@@ -191,7 +217,7 @@ def _from_osm(path: Path, settings: RsuSettings) -> SiteList:
     records["name"] = [feature.tags.get("name") or feature.name for feature in features]
     records["osm_id"] = [feature.name for feature in features]
     centres = shapely.centroid(np.array([feature.shape for feature in features], object))
-    return _from_shapes(Source(path, "element"), records, centres, DEGREES, settings)
+    return from_shapes(Source(path, "element"), records, centres, DEGREES, settings)
 
 
 _OF_THE_ICON = ("width", "height")
@@ -222,7 +248,7 @@ def _on_lanes(source: Source, given: pd.DataFrame, network: Network | None) -> n
 
 def from_pois(path: Path, settings: RsuSettings, network: Network | None) -> SiteList:
     """Their attributes and their <param> children count as columns."""
-    file, source = read_shapes(path, "poi"), Source(path)
+    file, source = read_shape_file(path, "poi"), Source(path)
     if not file.shapes:
         raise InputError(f"{path}: holds no <poi>. Give a SUMO additional file with points of interest.")
     lines = [poi.element.line for poi in file.shapes]
@@ -254,4 +280,7 @@ def from_pois(path: Path, settings: RsuSettings, network: Network | None) -> Sit
         poi.params | {key: value for key, value in poi.element.attributes.items() if key not in _OF_THE_ICON}
         for poi in file.shapes
     ]
+    for row in rows:
+        if row.get("type", "").startswith("fog."):  # as `fogplan export` writes them
+            row["kind"] = row["type"].removeprefix("fog.")
     return from_geometry(source, pd.DataFrame(rows, index=lines), (x, y), frame, settings)

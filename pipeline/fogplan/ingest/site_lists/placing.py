@@ -13,6 +13,7 @@ from fogplan.ingest.guesses import Guess, SettingNeeded
 from fogplan.ingest.network import Network
 from fogplan.ingest.region import describe_area
 from fogplan.ingest.site_lists.table import SiteList
+from fogplan.notes import Notes
 from fogplan.settings.places import RsuSettings
 
 
@@ -25,6 +26,13 @@ class Placed:
     y: np.ndarray
     order: str  # for people: which coordinate was taken for the longitude, and why
     is_swapped_by_guess: bool
+
+    def warn_of_guess(self, notes: Notes) -> None:
+        if self.is_swapped_by_guess:
+            notes.warn(
+                f"{self.sites.source.path.name}: taken to give the latitude first, since only that puts its "
+                "RSUs on the map. Set rsus.swap_xy = true to confirm it."
+            )
 
 
 @dataclass(frozen=True)
@@ -116,6 +124,11 @@ def place(sites: SiteList, settings: RsuSettings, on_map: Map) -> Placed:
 
     A bad cell is an error at once, so that it cannot switch the list to other columns.
     """
+    if not sites.positions:
+        raise InputError(
+            f"{sites.source.path}: cannot tell which columns hold the position. Name x and y, or wkt, in "
+            f"[rsus.columns]. {list_columns(sites.header)}"
+        )
     errors: list[InputError] = []
     for position in sites.positions:
         try:

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from fogplan.errors import InputError
-from fogplan.ingest.cells import Source, as_text, is_number, is_point, mostly
+from fogplan.ingest.cells import Source, as_cells, is_missing, is_number, is_point, mostly
 from fogplan.ingest.columns import (
     PLACE_NAMES,
     Position,
     Vocabulary,
     column_named,
     find_positions,
-    list_columns,
     look_like_degrees,
     name_words,
     named_columns,
@@ -33,6 +32,8 @@ ATTRIBUTE_NAMES: Vocabulary = {
     "link_type": "link_type",
     "height_m": HEIGHT_NAMES,
     "site_cost": "site_cost",
+    "site_per_year": "site_per_year site_per_y",  # as a Shapefile cuts it
+    "channel": "channel",
 }
 RSU_NAMES: Vocabulary = {**PLACE_NAMES, **ATTRIBUTE_NAMES}
 
@@ -47,7 +48,7 @@ class SiteList:
     roles
         The column of each attribute that has one.
     positions
-        The columns that may hold the position, the likeliest first.
+        The columns that may hold the position, the likeliest first. Empty if none does.
     basis
         What tells those columns: "geometry", "settings", "names" or "values".
     frame
@@ -64,6 +65,15 @@ class SiteList:
 
     def column(self, role: str) -> pd.Series:
         return self.cells[self.roles[role]] if role in self.roles else pd.Series("", self.cells.index, str)
+
+    def named(self, names: str) -> pd.Series:
+        """The column with the first of these names. Empty text stands for whatever is missing."""
+        if not (found := named_columns(self.header, names)):
+            return pd.Series("", self.cells.index, str)
+        return self.cells[found[0]].mask(is_missing(self.cells[found[0]]), "")
+
+    def only(self, rows: np.ndarray | pd.Series) -> "SiteList":
+        return replace(self, cells=self.cells[np.asarray(rows, bool)])
 
     def label(self, column: int) -> str:
         return f"column {self.header[column]!r}" if self.header[column] else f"column {column + 1}"
@@ -134,7 +144,7 @@ def _guesses(header: Sequence[str], cells: pd.DataFrame, settings: RsuSettings) 
         pair = [rough_numbers(cells[at].head(2000)) for at in position.values()]
         return len(pair) == 2 and all(np.nansum(axis % 1) > 0 for axis in pair) and look_like_degrees(*pair)
 
-    found = find_positions(header, cells, degrees_first=settings.frame is None)
+    found = find_positions(header, cells, degrees_first=settings.frame is None) if len(cells) else []
     if any(header):
         return found
     degrees, usual = list(filter(are_degrees, found)), _by_layout(cells)
@@ -160,11 +170,6 @@ def from_table(source: Source, header: list[str], cells: pd.DataFrame, settings:
             guesses = [each | axes for each in [usual_axes, *guesses] if {*each, *axes} == {"x", "y"}]
         positions = [each for each in guesses if len(set(each.values())) == len(each)]
         basis = "names" if positions and _are_named(header, positions[0]) else "values"
-    if not positions:
-        raise InputError(
-            f"{source.path}: cannot tell which columns hold the position. Name x and y, or wkt, in "
-            f"[rsus.columns]. {list_columns(header)}"
-        )
     return SiteList(source, header, cells, _attributes(header, cells, stated), positions, basis)
 
 
@@ -177,12 +182,6 @@ def _are_named(header: Sequence[str], position: Position) -> bool:
     )
 
 
-def as_cells(records: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
-    """The header and the text of a table of any types."""
-    cells = records.set_axis(range(records.shape[1]), axis=1).astype(object)
-    return [str(name) for name in records.columns], cells.where(cells.notna(), None).map(as_text).astype(str)
-
-
 def from_geometry(
     source: Source, records: pd.DataFrame, points: Points, frame: Frame | None, settings: RsuSettings
 ) -> SiteList:
@@ -193,3 +192,20 @@ def from_geometry(
     position = {"wkt": stated["wkt"]} if "wkt" in stated else own
     basis = "settings" if stated.keys() & PLACE_NAMES.keys() else "geometry"
     return SiteList(source, header, cells, _attributes(header, cells, stated), [position], basis, frame)
+
+
+def wanted_rows(sites: SiteList, settings: RsuSettings) -> np.ndarray:
+    """Which rows have one of the wanted values in each column of `where`."""
+    chosen = np.ones(len(sites.cells), bool)
+    for name, wanted in settings.where.items():
+        key = int(name) if name.isdecimal() and name not in sites.header and int(name) else name
+        cells = sites.cells[column_named(key, sites.header, sites.source.path, "rsus.where")]
+        texts = [value.strip().casefold() for value in wanted if isinstance(value, str)]
+        numbers = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
+        chosen &= (
+            cells.str.casefold().isin(texts) | numbers.isin([v for v in wanted if not isinstance(v, str)])
+        ).to_numpy()
+        if not chosen.any():
+            usual = ", ".join(map(repr, cells.value_counts().index[:6]))[:200]
+            raise InputError(f"{sites.source.path}: no row passes rsus.where. Column {name!r} holds {usual}.")
+    return chosen
