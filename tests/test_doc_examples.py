@@ -14,8 +14,9 @@ from fogplan.settings.presets import on_top
 from fogplan.settings.scenario import Scenario
 from scenarios import ROOT
 
-PARTS = ("tutorials", "how-to", "methods", "reference")
+PARTS = ("tutorials", "how-to", "methods")
 MANUAL = [page for part in PARTS for page in sorted(ROOT.glob(f"docs/{part}/*.md"))]
+MANUAL += [page for page in sorted(ROOT.glob("docs/reference/*.md")) if page.name != "python.md"]
 PAGES = [ROOT / "README.md", *MANUAL, ROOT / "traces/README.md"]
 QUICKSTART = "fogplan plan sumo_scenarios/cologne8.toml --out runs/cologne8"
 # Added to the commands, to keep them short.
