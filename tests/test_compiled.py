@@ -4,7 +4,10 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+
+from fogplan.compiled import kernel
 
 KERNEL = "from fogplan.compiled import kernel\n{imports}\n@kernel\ndef {name}():\n    return {value}\n"
 CALL = "from tool.stage.outer import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
@@ -46,3 +49,21 @@ def test_a_changed_constant_counts_and_a_moved_line_does_not(stage):
 def test_code_is_kept_where_the_package_cannot_be_written_to(stage):
     (stage / "__pycache__").touch()  # unlike permissions, this stops root too
     assert [value_and_cache_hits(stage) for _ in range(2)] == [(1, 0), (1, 1)]
+
+
+@kernel
+def checked_half(number):
+    if number % 2:
+        raise ValueError("odd")
+    return np.full(1, number // 2)
+
+
+@kernel
+def sum_of_halves(number):
+    return checked_half(2)[0] + checked_half(4)[0] + checked_half(number)[0]
+
+
+def test_a_kernel_serves_both_python_and_other_kernels():
+    assert (sum_of_halves(10), checked_half(10)[0]) == (8, 5)
+    with pytest.raises(ValueError, match="odd"):
+        sum_of_halves(3)

@@ -1,4 +1,8 @@
-"""The one way that hot loops are compiled."""
+"""The one way that hot loops are compiled.
+
+This is `numba.njit` with two changes, both of which reach into numba's own classes: the cache notices a
+change in anything that a kernel uses, and a kernel that another one calls is not compiled to the end.
+"""
 
 import hashlib
 import inspect
@@ -14,7 +18,10 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.extending
 import numpy as np
+from numba.core import compiler
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -83,11 +90,70 @@ class _KernelCache(FunctionCache):
             return self.flush()
 
 
+class _Code(JITCodeLibrary):
+    """A kernel's LLVM code. It is optimised once, with all that it calls, and not before that as well."""
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+
+class _CalleeCode(_Code):
+    """Each caller takes a copy, so this needs no machine code of its own."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Compiler(compiler.Compiler):
+    """numba's usual passes, which write into one of those two."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        state = self.state
+        state.flags.no_compile = is_callee = state.flags.no_cpython_wrapper
+        state.library = (_CalleeCode if is_callee else _Code)(state.targetctx.codegen(), function.__name__)
+        state.library.enable_object_caching()
+        result = super().compile_extra(function)
+        if is_callee:  # numba only needs some key under which callers find it
+            state.targetctx.insert_user_function(result.library, result.fndesc, [result.library])
+            return result._replace(entry_point=result.library)
+        return result
+
+
+class _Callee(CPUDispatcher):
+    """A kernel as other kernels call it. Python cannot."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """numba would compile anew for each literal, such as the 0 that a counter starts from."""
+        return super().get_call_template([numba.types.unliteral(each) for each in args], kws)
+
+    def add_overload(self, result: Any) -> None:
+        self.overloads[tuple(result.signature.args)] = result
+
+
+class _Kernel(CPUDispatcher):
+    """A kernel as Python calls it. Only this form has the code that unpacks arrays, and is kept on disk."""
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        options |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        self._callee = _Callee(function, {}, options | {"no_cpython_wrapper": True}, _Compiler)
+        super().__init__(function, {}, options, _Compiler)
+        with suppress(RuntimeError):  # neither place can be written to
+            self._cache = _KernelCache(self)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What numba sees where another kernel names this one."""
+        return self._callee._numba_type_
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__  # pickled by name, like a plain function
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    with suppress(RuntimeError):  # neither place can be written to
-        dispatcher._cache = _KernelCache(dispatcher)
-    return cast(Function, dispatcher)
+    return function if numba.config.DISABLE_JIT else cast(Function, _Kernel(function, **options))
 
 
 def kernel(function: Function) -> Function:
@@ -99,8 +165,9 @@ def kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """A kernel that others call in a hot loop. It may neither make an array nor return one.
+    """A kernel that neither makes an array nor returns one, as is usual for one called in a hot loop.
 
-    numba then counts no references, which for a tuple of many arrays can take longer than the work.
+    numba then counts no references, which for a tuple of many arrays can take longer than the work, and
+    it compiles sooner.
     """
     return _compile(function, _nrt=False)

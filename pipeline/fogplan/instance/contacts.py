@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fogplan.compiled import kernel
+from fogplan.compiled import inner_kernel, kernel
 from fogplan.radio.propagation import Radio, fill_rates
 
 _MAX_CELLS_ACROSS = 100_000  # keeps (step, column, row) within one 64-bit key
@@ -47,10 +47,10 @@ class _Sites(NamedTuple):
 
 @kernel
 def _sweep(
-    clients: _Cells, sites: _Sites, shape: tuple[int, int], radio: Radio
+    clients: _Cells, sites: _Sites, shape: tuple[int, int], radio: Radio, farthest_m: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rows of owner, site, link and steps, and the rate of each."""
-    (count, links), rows, farthest = sites.has_link.shape, shape[1], radio.range_m.max() ** 2
+    (count, links), rows, farthest = sites.has_link.shape, shape[1], farthest_m**2
     found, found_mbps, size = np.empty((1024, 4), np.int32), np.empty(1024), 0
     # For the owner in hand. A step's slowness is the link's best rate over its rate then.
     steps, slowness, mbps = np.zeros((count, links), np.int32), np.zeros((count, links)), np.empty(links)
@@ -59,7 +59,7 @@ def _sweep(
         x, y, cell = clients.x[sample], clients.y[sample], clients.cell[sample]
         for group, centre in ((sites.fixed, cell % (shape[0] * rows)), (sites.moving, cell)):
             for middle in (centre - rows, centre, centre + rows):
-                near = np.searchsorted(group.cell, middle - 1)
+                near = _first_from(group.cell, middle - 1)
                 while near < len(group.cell) and group.cell[near] <= middle + 1:
                     site, site_x, site_y, near = group.owner[near], group.x[near], group.y[near], near + 1
                     if (site_x - x) ** 2 + (site_y - y) ** 2 > farthest or not fill_rates(
@@ -89,7 +89,17 @@ def _sweep(
     return found[:size], found_mbps[:size]
 
 
-@kernel
+@inner_kernel
+def _first_from(values: np.ndarray, least: int) -> int:
+    """`np.searchsorted`, which numba is slow to compile."""
+    low, high = 0, len(values)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if values[middle] < least else (low, middle)
+    return low
+
+
+@inner_kernel
 def _sort_few(values: np.ndarray, count: int) -> None:
     """An insertion sort, since numba's own allocates on each call."""
     for end in range(1, count):
@@ -128,6 +138,6 @@ def measure_contacts(
         np.ones((len(height_m), len(links)), bool) if only_link is None else only_link[:, None] == links
     )
     sites = _Sites(cells(fixed), cells(moving), np.array(height_m, dtype=float), has_link)
-    found, mbps = _sweep(cells(clients, by_owner=True), sites, (columns, rows), radio)
+    found, mbps = _sweep(cells(clients, by_owner=True), sites, (columns, rows), radio, radio.range_m.max())
     owner, site, link, steps = found.T.copy()
     return Contacts(owner, site, link, steps, mbps.copy())

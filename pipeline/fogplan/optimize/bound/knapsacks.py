@@ -120,7 +120,7 @@ def proven_profits(arcs: Arcs, weights: np.ndarray, charge: np.ndarray, price: n
     return profit
 
 
-@kernel
+@inner_kernel
 def break_even_multipliers(
     arcs: Arcs, knapsacks: Knapsacks, fixed_cost: np.ndarray, multiplier: np.ndarray
 ) -> None:

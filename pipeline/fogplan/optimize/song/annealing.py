@@ -82,7 +82,7 @@ def pack(sub: Subproblem, taken: np.ndarray, gain: float, packing: Packing) -> t
         loss, short_runs = loss * WIDER, short_runs + 1
 
 
-@kernel
+@inner_kernel
 def _overload(sub: Subproblem, penalty: float, sweeps: int) -> Overload:
     """Light, quick penalties leave a third of the servers overloaded, and the cloud takes what is over.
 
@@ -98,7 +98,7 @@ def _overload(sub: Subproblem, penalty: float, sweeps: int) -> Overload:
     )
 
 
-@kernel
+@inner_kernel
 def _has_unserved(sub: Subproblem, taken: np.ndarray, penalty: float) -> bool:
     unserved = False
     for arc in taken:
@@ -106,7 +106,7 @@ def _has_unserved(sub: Subproblem, taken: np.ndarray, penalty: float) -> bool:
     return unserved
 
 
-@kernel
+@inner_kernel
 def _mean_regret(sub: Subproblem, packing: Packing) -> float:
     """How far a demand's second-best server lies below its best, net of the prices."""
     total, count = 0.0, 0
@@ -120,7 +120,7 @@ def _mean_regret(sub: Subproblem, packing: Packing) -> float:
     return total / max(count, 1)
 
 
-@kernel
+@inner_kernel
 def mean_load(sub: Subproblem) -> float:
     total = 1e-100
     for load in sub.demand_load:
@@ -245,13 +245,13 @@ def _sweep(
     return state
 
 
-@kernel
+@inner_kernel
 def _penalty_saved(penalty: float, room: float, freed: float) -> float:
     """How much less penalty a server pays when `freed` load leaves it."""
     return penalty * (min(room + freed, 0.0) - min(room, 0.0))
 
 
-@kernel
+@inner_kernel
 def _pick(bits: np.uint64, count: int) -> np.int64:
     """A number below `count`, from the low 16 of some random bits."""
     return (np.int64(bits) & 65535) * np.int64(count) >> 16

@@ -170,7 +170,7 @@ def site_options_and_assignment(graph: Graph, layout: Individual) -> tuple[np.nd
     return graph.facility_option[layout.genes], assignment
 
 
-@kernel
+@inner_kernel
 def vacate(arcs: Arcs, assignment: Assignment, facility: int) -> None:
     """Send the facility's demands to the cloud."""
     for a in range(arcs.first_arc[facility], arcs.first_arc[facility + 1]):
@@ -253,7 +253,7 @@ def add_overlaps(arcs: Arcs, first: int, end: int, samples: int, shared: np.ndar
                 shared[arcs.contact_site[contact]] += 1 / count
 
 
-@kernel
+@inner_kernel
 def _present_gain(assignment: Assignment, sub: Subproblem) -> float:
     gain = 0.0
     for i, d in enumerate(sub.whole_demand):
@@ -262,7 +262,7 @@ def _present_gain(assignment: Assignment, sub: Subproblem) -> float:
     return gain
 
 
-@kernel
+@inner_kernel
 def _adopt(arcs: Arcs, assignment: Assignment, sub: Subproblem, taken: np.ndarray) -> None:
     for i, d in enumerate(sub.whole_demand):
         old, new = assignment.arc[d], sub.whole_arc[taken[i]]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fogplan.compiled import kernel
+from fogplan.compiled import inner_kernel, kernel
 from fogplan.optimize.arc_problem import EMPTY
 from fogplan.optimize.arcs import Arcs, Graph
 from fogplan.optimize.bound.knapsacks import Knapsacks, fill
@@ -118,7 +118,7 @@ def facility_gains(
     return gains
 
 
-@kernel
+@inner_kernel
 def _rank_arcs(
     arcs: Arcs, knapsacks: Knapsacks, equipped: np.ndarray, price: np.ndarray, ranking: Ranking
 ) -> None:

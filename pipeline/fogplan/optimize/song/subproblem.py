@@ -106,7 +106,7 @@ def subproblem_of(
     )
 
 
-@kernel
+@inner_kernel
 def price_scale(sub: Subproblem, penalty: float) -> float:
     """What a unit of capacity may be worth: how far a demand's best arc lies above its mean one, per load."""
     spread, load = 0.0, 1e-300
@@ -217,7 +217,7 @@ def make_fit(sub: Subproblem, price: np.ndarray, taken: np.ndarray) -> float:
     return _use_free_room(sub, taken, room)
 
 
-@kernel
+@inner_kernel
 def _use_free_room(sub: Subproblem, taken: np.ndarray, room: np.ndarray) -> float:
     total, moved = 0.0, True
     while moved:
