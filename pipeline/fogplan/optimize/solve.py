@@ -3,7 +3,6 @@
 import functools
 import math
 import numbers
-import pkgutil
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,15 +14,7 @@ from fogplan.optimize.feasibility import check_feasible
 from fogplan.optimize.front import Front
 from fogplan.optimize.problem import Problem, as_arcs
 
-# Each is a function of a problem and an effort. Its module is imported only when it is used.
-ALGORITHMS = {
-    "song": "fogplan.optimize.song.search:run",
-    "song-paper": "fogplan.optimize.paper.song:run",
-    "nsga2": "fogplan.optimize.paper.nsga2:run",
-    "smpso": "fogplan.optimize.paper.smpso:run",
-    "weighted-sum": "fogplan.optimize.milp.fronts:weighted_sum",
-    "exact": "fogplan.optimize.milp.fronts:exact",
-}
+ALGORITHMS = ("song", "song-paper", "nsga2", "smpso", "weighted-sum", "exact")
 
 
 def solve(
@@ -87,9 +78,24 @@ def solve(
 
 
 def load_algorithm(name: str) -> Callable[[ArcProblem, Effort], Front]:
-    if name not in ALGORITHMS:
-        raise InputError(f"unknown algorithm {name!r}: choose one of {', '.join(ALGORITHMS)}")
-    return pkgutil.resolve_name(ALGORITHMS[name])
+    """Each is slow to import, so only the one that is used is. The cache's keys follow these imports."""
+    run: Callable[[ArcProblem, Effort], Front]
+    match name:
+        case "song":
+            from fogplan.optimize.song.search import run
+        case "song-paper":
+            from fogplan.optimize.paper.song import run
+        case "nsga2":
+            from fogplan.optimize.paper.nsga2 import run
+        case "smpso":
+            from fogplan.optimize.paper.smpso import run
+        case "weighted-sum":
+            from fogplan.optimize.milp.fronts import weighted_sum as run
+        case "exact":
+            from fogplan.optimize.milp.fronts import exact as run
+        case _:
+            raise InputError(f"unknown algorithm {name!r}: choose one of {', '.join(ALGORITHMS)}")
+    return run
 
 
 @functools.cache
