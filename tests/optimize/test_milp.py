@@ -1,6 +1,8 @@
+import _thread
 import signal
 import threading
 import time
+from concurrent.futures import Future
 from dataclasses import replace
 
 import highspy
@@ -8,6 +10,7 @@ import numpy as np
 import pytest
 
 from fogplan.errors import InfeasibleError, InputError
+from fogplan.execution.workers import when_done
 from fogplan.optimize.effort import Effort
 from fogplan.optimize.milp.fronts import exact, weighted_sum
 from fogplan.optimize.milp.highs import minimise
@@ -72,17 +75,17 @@ def test_a_timeout_is_not_read_as_a_layout_or_a_bound():
 @pytest.mark.parametrize("algorithm", [exact, weighted_sum])
 def test_out_of_time_gives_the_cloud_or_says_so(algorithm):
     late = Effort(deadline=time.monotonic())
-    front = algorithm.run(random_problem(0), late)
+    front = algorithm(random_problem(0), late)
     assert (front.assignment == -1).all() and not front.complete
     with pytest.raises(InputError, match="time limit"):
-        algorithm.run(random_problem(0, barred_share=0.5), late)
+        algorithm(random_problem(0, barred_share=0.5), late)
 
 
 @pytest.mark.parametrize("algorithm", [exact, weighted_sum])
 def test_a_problem_where_no_site_helps(algorithm):
     given = {"delay": [[5.0]], "energy": 5, "site_energy": 1, "load": 1, "capacity": 1}
     problem = Problem.from_matrices(**given, cloud_delay=1, cloud_energy=2)
-    assert algorithm.run(as_arcs(problem), Effort()).objectives.tolist() == [[1, 2]]
+    assert algorithm(as_arcs(problem), Effort()).objectives.tolist() == [[1, 2]]
 
 
 def test_it_runs_after_someone_else_has_set_the_threads():
@@ -105,9 +108,21 @@ def heeding_ctrl_c():
 
 def test_ctrl_c_comes_through_as_itself(heeding_ctrl_c):
     milp = build_milp(random_problem(1, demands=300, sites=30))
-    threading.Timer(0.3, signal.pthread_kill, [threading.get_ident(), signal.SIGINT]).start()
+    threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         minimise(milp, (1.0, 5.0), seconds=20, exactly=True)
+
+
+def test_ctrl_c_breaks_a_wait_without_waking_it(heeding_ctrl_c):
+    """On Windows it only sets a flag. `interrupt_main` does the same everywhere."""
+    task = Future()
+    rescue = threading.Timer(20, task.set_result, [None])
+    rescue.start()
+    threading.Timer(0.05, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        when_done(task)
+    rescue.cancel()
+    assert not task.done()
 
 
 @pytest.mark.parametrize("seed", [2, 8])

@@ -5,13 +5,23 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from fogplan.errors import InputError
 
+Result = TypeVar("Result")
+
 _CONNECT_TIMEOUT_S = 10
+_WAKE_S = 0.1
+
+
+def when_done(task: Future[Result]) -> Future[Result]:
+    """Wait for the task, in short steps: on Windows, Ctrl-C does not break a wait without a timeout."""
+    while not task.done():
+        wait([task], _WAKE_S)
+    return task
 
 
 class _Inline(Executor):

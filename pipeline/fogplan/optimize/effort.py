@@ -8,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
+from fogplan.execution.workers import when_done
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -113,7 +115,8 @@ def in_parallel(function: Callable[[Item], Result], items: Sequence[Item], threa
         return [function(item) for item in items]
     pool = ThreadPoolExecutor(threads)
     try:
-        return list(pool.map(function, items))
+        tasks = [pool.submit(function, item) for item in items]
+        return [when_done(task).result() for task in tasks]
     finally:
         pool.shutdown(cancel_futures=True)  # on Ctrl-C, start nothing more
 

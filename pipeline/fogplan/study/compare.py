@@ -10,7 +10,7 @@ import pandas as pd
 from fogplan.errors import InfeasibleError
 from fogplan.execution.output_folder import output_folder
 from fogplan.execution.progress import open_progress
-from fogplan.execution.workers import open_pool
+from fogplan.execution.workers import open_pool, when_done
 from fogplan.files.heads import write_head
 from fogplan.files.spreadsheet import write_csv
 from fogplan.instance.storage import read_instance
@@ -139,7 +139,7 @@ def _run_all(
         return future
 
     futures = {name: [start(problem, trial) for trial in trials] for name, problem in problems.items()}
-    return {name: [future.result() for future in started] for name, started in futures.items()}
+    return {name: [when_done(each).result() for each in started] for name, started in futures.items()}
 
 
 def _note_shortfalls(results: dict[str, list[Result]], notes: Notes) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fogplan.errors import FogplanError
 from fogplan.execution.cache import Cache
+from fogplan.execution.workers import when_done
 from fogplan.instance.storage import read_instance
 from fogplan.notes import Notes
 from fogplan.solution.solving import Solver, solve_jointly, solve_window
@@ -49,7 +50,7 @@ class SolveQueue:
             assert task is not None
             write_solution(task.result(), folder)
 
-        error = task and task.exception()
+        error = task and when_done(task).exception()
         if isinstance(error, Exception) and not isinstance(error, BrokenExecutor | OSError):
             state.error = error.with_traceback(None) if isinstance(error, FogplanError) else error
         else:
@@ -62,7 +63,7 @@ class SolveQueue:
 
         def make(folder: Path, _: Notes) -> None:
             task = self._pool.submit(solve_jointly, [read_instance(each) for each in instances], self._solver)
-            joint, solutions = task.result()
+            joint, solutions = when_done(task).result()
             write_front(joint, folder / "joint")
             for state, solution in zip(states, solutions, strict=True):
                 write_solution(solution, folder / state.window.name)

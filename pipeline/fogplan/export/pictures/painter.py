@@ -12,6 +12,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from fogplan.execution.workers import when_done
+
 Style = dict[str, Any]
 
 
@@ -81,7 +83,7 @@ class Painter:
 
     def wait(self) -> None:
         for each in self._sent:
-            each.result()
+            when_done(each).result()
 
     def close(self) -> None:
         self._is_closed = True

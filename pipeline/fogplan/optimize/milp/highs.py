@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fogplan.errors import FogplanError
+from fogplan.execution.workers import when_done
 from fogplan.optimize.front import LayoutArrays, objectives, without_idle_sites
 from fogplan.optimize.milp.program import Milp, Rows
 
@@ -71,23 +73,22 @@ def minimise(
 
 def run_highs(highs: highspy.Highs) -> None:
     """In a thread of its own, so that Ctrl-C is noticed at once and `threads` clashes with no earlier run."""
-    done, abandoned = threading.Event(), threading.Event()
-    statuses = [highspy.HighsStatus.kError]
+    outcome: Future[highspy.HighsStatus] = Future()
+    abandoned = threading.Event()
 
     def solve() -> None:
         try:
-            statuses.append(highs.run())
-        finally:
-            done.set()
+            outcome.set_result(highs.run())
+        except BaseException as error:
+            outcome.set_exception(error)
 
     highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(abandoned.is_set() or _is_stalled(event)))
     threading.Thread(target=solve, daemon=True).start()
     try:
-        done.wait()
+        check(when_done(outcome).result(), "solve the model")
     finally:
         abandoned.set()
-        done.wait(timeout=1.0)
-    check(statuses[-1], "solve the model")
+        wait([outcome], timeout=1.0)
 
 
 def _is_stalled(event: Any) -> bool:
