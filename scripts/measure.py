@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
-import psutil
-
 from fogplan.results.stored_run import StoredRun
 from fogplan.traffic.installation import sumo_environment, sumo_program
 
@@ -24,8 +22,11 @@ class Usage:
     peak_gb: float  # resident memory of the process and all its children, added up
 
 
-def _resident_bytes(process: psutil.Process) -> int:
+def _resident_bytes(pid: int) -> int:
+    import psutil  # of the extra `dev`, which the paper's study does without
+
     try:
+        process = psutil.Process(pid)
         return sum(member.memory_info().rss for member in [process, *process.children(recursive=True)])
     except psutil.Error:  # one of them has just ended
         return 0
@@ -40,7 +41,7 @@ def measure(command: Sequence[object], *, env: dict[str, str] | None = None, sta
         try:
             child.wait(timeout=0.1 if time.perf_counter() - started > 1 else 0.005)
         except subprocess.TimeoutExpired:
-            peak = max(peak, _resident_bytes(psutil.Process(child.pid)))
+            peak = max(peak, _resident_bytes(child.pid))
     if child.returncode != status:
         sys.exit(f"exit status {child.returncode} from: {' '.join(arguments)}")
     return Usage(time.perf_counter() - started, peak / 1e9)
@@ -63,8 +64,16 @@ def plain_sumo_of(run: StoredRun) -> Usage:
     )
 
 
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return "\n".join(_table_lines(header, rows))
+
+
+def _table_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterable[str]:
+    return ("| " + " | ".join(map(str, row)) + " |" for row in chain([header, ["---"] * len(header)], rows))
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print Markdown, ready for the docs."""
-    for row in chain([header, ["---"] * len(header)], rows):
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    for line in _table_lines(header, rows):
+        print(line, flush=True)
     print()

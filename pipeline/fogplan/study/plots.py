@@ -10,7 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from fogplan.export.palette import ACCENT, FAINT, HIGHLIGHT, INK, MUTED
+from fogplan.export.palette import ACCENT, FAINT, HIGHLIGHT, INK, KINDS, MUTED
+from fogplan.instance.instance import Instance
+from fogplan.optimize.front import LayoutArrays
 
 MOST_PANELS = 12
 _MOST_LABELS = 25
@@ -97,4 +99,24 @@ def draw_fronts(fronts: pd.DataFrame, path: Path) -> None:
             axes.plot(first["delay_ms"], first["energy_j"], ls="", **_look(str(algorithm)))
         axes.set_title(name[-45:], size=10, loc="left", parse_math=False)
         axes.set(xlabel="delay (ms)", ylabel="energy (J)")
+    _save(figure, path)
+
+
+def draw_layouts(instance: Instance, layouts: dict[str, LayoutArrays], path: Path) -> None:
+    """Who serves whom in each of some layouts of a small instance, by their titles."""
+    figure, panels = _panels(len(layouts), min(len(layouts), 3), (3.2, 3.2))
+    sites, clients = instance.sites[["x", "y"]].to_numpy(), instance.demands[["x", "y"]].to_numpy()
+    for axes, (title, (site_option, assignment)) in zip(panels, layouts.items(), strict=True):
+        served, equipped = assignment >= 0, site_option >= 0
+        links = np.stack([clients[served], sites[assignment[served]]]).transpose(2, 0, 1)
+        axes.plot(*links, color=MUTED, lw=0.6)
+        axes.scatter(*clients[served].T, s=10, color=INK, label="client", zorder=3)
+        axes.scatter(*clients[~served].T, s=18, color=INK, marker="x", lw=0.8, label="client on the cloud")
+        axes.scatter(*sites[~equipped].T, s=60, color=FAINT, marker="h", label="empty site")
+        for (kind, look), marker in zip(KINDS.items(), "soD", strict=False):
+            chosen = sites[equipped & (instance.sites["kind"] == kind)]
+            axes.scatter(*chosen.T, s=70, color=look.colour, marker=marker, label=look.singular, zorder=4)
+        axes.set(xticks=[], yticks=[], aspect="equal")
+        axes.spines[:].set(visible=True, color=FAINT)
+        axes.set_title(title, size=10, loc="left")
     _save(figure, path)
