@@ -40,6 +40,7 @@ PAPER_MODEL = {"preset": "none", "traffic.fluid.form": "paper"}
 FOLDER = Path("runs/paper-study")
 SIZES = range(1, len(TABLE_5) + 1)
 SAMPLED_SIZES = (5, 13, 21)  # without --full, the only ones that get the paper's budget and the ablation
+EXAMPLE_SIZE = 7  # has the sites of the paper's worked problem
 EVALUATIONS, SECONDS, WINDOW_SECONDS = 30_000, 0.5, 4.0
 EXACT, EXACT_CLIENTS = Trial("exact", 1, time_limit=30.0), 60  # with more clients it is not tried
 WEIGHTED_SUM = Trial("weighted-sum", 1, time_limit=60.0)
@@ -196,7 +197,7 @@ def contest_sections(study: Study, runs: pd.DataFrame) -> Iterator[str]:
 
 def example_sections(study: Study) -> Iterator[str]:
     """The paper's worked problem. Table 5 has no such size, so it is 30 of the 50 clients of problem 7."""
-    name, larger = "Π(10, 30, 5)", study.instance(7)
+    name, larger = "Π(10, 30, 5)", study.instance(EXAMPLE_SIZE)
     clients = np.sort(np.random.default_rng(1).choice(50, 30, replace=False))
     instance = with_demands(read_instance(larger), clients)
     solved = partial(solve, formulate(instance), max_evaluations=PAPER_EVALUATIONS, threads=1)
@@ -234,7 +235,9 @@ def window_sections(study: Study, scenario: Path, seeds: Iterable[int]) -> Itera
 def write_study(scenario: Path, out: Path, sizes: Sequence[int], full: bool) -> None:
     study = Study.open(out, scenario)
     runs = all_runs(study, sizes, full)
-    sections = [f"# The study of SONG, on {scenario.name}", *example_sections(study)]
+    sections = [f"# The study of SONG, on {scenario.name}"]
+    if EXAMPLE_SIZE in sizes:
+        sections += example_sections(study)
     sections += contest_sections(study, runs)
     if len(sizes) == len(SIZES):
         sections += window_sections(study, scenario, (1, 2, 3) if full else (1,))

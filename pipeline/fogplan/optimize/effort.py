@@ -28,7 +28,7 @@ class Effort:
     deadline: float | None = None  # on the clock of time.monotonic()
     max_evaluations: int | None = None  # without it and a deadline, the algorithm's own default
     threads: int = 1
-    mutation_probability: float = 0.02  # of each gene, in the algorithms that use the paper's chromosome
+    mutation_probability: float = 0.02  # of each gene, in `song-paper` and `nsga2`
 
     @property
     def seconds_left(self) -> float:

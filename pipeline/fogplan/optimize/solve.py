@@ -44,7 +44,7 @@ def solve(
     threads : int, optional
         By default, one for each core.
     mutation_probability : float
-        Of each gene, in `song-paper`, `nsga2` and `smpso`.
+        Of each gene, in `song-paper` and `nsga2`.
 
     Returns
     -------

@@ -34,7 +34,7 @@ class OptimizerSettings(Section):
     max_evaluations: Annotated[int, Field(ge=1)] | None = None
     """The most layouts to try in each window."""
     mutation_probability: Share = 0.02
-    """For each gene, in `song-paper`, `nsga2` and `smpso`."""
+    """For each gene, in `song-paper` and `nsga2`."""
 
 
 class Source(Section):
