@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from operator import attrgetter
 
 import pandas as pd
@@ -14,12 +14,23 @@ from fogplan.settings.scenario import Scenario
 GTFS_PREFIX, TRACE_PREFIX = "gtfs:", "fleet:"
 NO_LINE = "unnamed"  # the one line of all buses that name none
 
+_JOINT = " + "
 _NEAREST_NAMES = 5
 _cost = attrgetter("cost")
 _DIRECTION = re.compile(r"[:#]\d+$")  # 300:0
 # 300_10009264, bus_11_480 and A_10009264, but not line_1: that would join all lines into one.
 _VARIANT = re.compile(r"(\D*\d[^_]*)_.+|(\D+)_\d{5,}")
 _FLOW_MEMBER = re.compile(r"(.+)\.\d+")  # SUMO numbers the vehicles of a flow
+
+
+def joint_name(lines: Iterable[str]) -> str:
+    """The name of lines that share their buses, and so are equipped together."""
+    return _JOINT.join(sorted(set(lines), key=lambda line: (len(line), line)))
+
+
+def members_of(line: str) -> list[str]:
+    """The lines in a `joint_name`."""
+    return line.split(_JOINT)
 
 
 def _without_variant(name: str) -> str:

@@ -7,11 +7,12 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,17 @@ from fogplan.files.text import marked_encoding, unreadable
 _BLOCK_CHARACTERS = 4 << 20
 _LONGEST_LINE = 1 << 16
 _MOST_LINES_IN_A_CELL = 50
-_TABLES = ("routes", "trips", "stops", "stop_times", "calendar", "calendar_dates", "frequencies", "shapes")
+_TABLES = (
+    "agency",
+    "routes",
+    "trips",
+    "stops",
+    "stop_times",
+    "calendar",
+    "calendar_dates",
+    "frequencies",
+    "shapes",
+)
 _DAMAGE = (EOFError, OSError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _CLOCK = r"^(?P<hours>\d{1,3}):(?P<minutes>[0-5]?\d)(?::(?P<seconds>[0-5]?\d))?$"
 _NUMBER = r"^[-+]?(\d{1,18}\.?\d*|\.\d+)([eE][-+]?\d{1,2})?$"
@@ -81,6 +92,10 @@ class Rows:
         span = f"from {least:g} " + ("up" if most == np.inf else f"to {most:g}")
         self.refuse(wrong, column, f"is wrong. Write a number {span}")
         return values
+
+    def numbers_if_any(self, column: str) -> np.ndarray:
+        """For a column that only helps: NaN wherever it cannot be read."""
+        return self._parsed(column, _numbers)
 
     def seconds(self, column: str, *, blank: bool = False) -> np.ndarray:
         values = self._parsed(column, _seconds)
@@ -299,6 +314,13 @@ class Feed:
     def table(self, table: str, required: Sequence[str], optional: Sequence[str] = ()) -> Rows:
         parts = [block.cells.astype("str") for block in self.blocks(table, required, optional)]
         return Rows(self.place(table), pd.concat(parts).astype("category"))
+
+    def time_zone(self) -> str | None:
+        """The zone of the feed's times, if it names one that exists. All its agencies must have the same."""
+        if self.has("agency"):
+            with suppress(InputError, IndexError, KeyError, OSError, ValueError):
+                return ZoneInfo(self.table("agency", ["agency_timezone"]).text("agency_timezone")[0]).key
+        return None
 
     def optional_table(self, table: str, required: Sequence[str]) -> Rows:
         if self.has(table):

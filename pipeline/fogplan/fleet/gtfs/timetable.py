@@ -3,8 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,15 @@ import shapely
 
 from fogplan.errors import InputError
 from fogplan.fleet.gtfs.calendar import Calendar, choose_day
-from fogplan.fleet.gtfs.chaining import MOST_TRIPS, chain_trips, leaves_s
+from fogplan.fleet.gtfs.chaining import (
+    MOST_TRIPS,
+    assign_vehicles,
+    home_lines,
+    leaves_s,
+    name_lines,
+    number_lines,
+    pools_of,
+)
 from fogplan.fleet.gtfs.feed import Feed
 from fogplan.fleet.gtfs.trips import (
     Stops,
@@ -37,17 +46,20 @@ Spans = Sequence[tuple[float, float]]
 
 @dataclass(frozen=True, eq=False)
 class Timetable:
-    """Times are seconds from the midnight that begins `day`.
+    """Times are seconds from the midnight that begins `day`, on the traffic's clock.
 
     Attributes
     ----------
     departures
-        A row for each time that a trip is driven near the area: `trip`, `trip_id`, `line`, `mode`, `shape`,
-        `vehicle`, `start_s`, `end_s`, and `leaves_s`, until when the vehicle waits at the last stop.
+        A row for each time that a trip is driven near the area: `trip`, `trip_id`, `mode`, `shape`,
+        `vehicle`, the `line` under which that is counted, `start_s`, `end_s`, and `leaves_s`, until when
+        the vehicle waits at the last stop.
     calls
-        The stops of those trips, sorted by `trip`: `stop`, `arrival_s`, `departure_s`.
+        The stops of those trips, sorted by `trip`: `stop`, `arrival_s`, `departure_s`, `shape_dist`.
     vehicles
         How many each line needs at its peak, outside the area too.
+    all_lines
+        The names of the feed's lines, whether or not they run here and on this day.
     """
 
     files: list[Path]
@@ -57,6 +69,8 @@ class Timetable:
     stops_xy: np.ndarray
     shapes: dict[str, np.ndarray]
     vehicles: dict[str, int]
+    all_lines: frozenset[str]
+    time_zone: str | None
 
     def vehicles_per_line(self, line_pattern: str | None) -> dict[str, int]:
         """`vehicles`, with those lines joined that `fleet.line_pattern` joins."""
@@ -81,15 +95,6 @@ def _passes(area: shapely.Geometry, calls: pd.DataFrame, stops: Stops) -> pd.Ser
     return ((by_trip.min() <= bounds[2:] + _MARGIN_M) & (by_trip.max() >= bounds[:2] - _MARGIN_M)).all(axis=1)
 
 
-def _distinct_lines(trips: pd.DataFrame) -> pd.Series:
-    """Bus 1 and tram 1 are two lines, and so are the lines 1 of two agencies."""
-    line = trips["line"]
-    for column in ("mode", "agency"):
-        is_shared = trips[column].groupby(line).transform("nunique") > 1
-        line = line.mask(is_shared, line + " (" + trips[column] + ")")
-    return line
-
-
 def _departures(
     feed: Feed, trips: pd.DataFrame, ids: pd.Index, calls: pd.DataFrame, stops: Stops
 ) -> pd.DataFrame:
@@ -104,23 +109,16 @@ def _departures(
     return departures.sort_values(["start_s", "end_s", "trip_id"], ignore_index=True)
 
 
-def _with_vehicles(feed: Feed, trips: pd.DataFrame, offset: int) -> pd.DataFrame:
-    """The departures of the service day that is `offset` days after the timetable's."""
-    columns = {
-        name: trips[name].to_numpy() for name in ("start_s", "end_s", "origin", "destination", "block")
-    }
-    number = np.zeros(len(trips), int)
-    for line, rows in trips.groupby("line").indices.items():
-        if len(rows) > MOST_TRIPS:
+def _service_day(feed: Feed, departures: pd.DataFrame, offset: int) -> pd.DataFrame:
+    """The departures of the day that is `offset` days after the timetable's, with their `vehicle` numbers."""
+    for line, count in departures["line"].value_counts().head(1).items():
+        if count > MOST_TRIPS:
             raise InputError(
-                f"{feed.path}: line {line} has {len(rows):,} trips in a day, which no line can. "
+                f"{feed.path}: line {line} has {count:,} trips in a day, which no line can. "
                 "Check frequencies.txt, and that routes.txt gives each line a name of its own."
             )
-        number[rows] = chain_trips({name: column[rows] for name, column in columns.items()}) + 1
-    suffix = f"@{offset:+d}" if offset else ""
-    names = [f"{GTFS_PREFIX}{line}:{each}{suffix}" for line, each in zip(trips["line"], number, strict=True)]
-    start_s, end_s = (trips[name] + offset * DAY_S for name in ("start_s", "end_s"))
-    return trips.assign(vehicle=pd.array(names, "str"), number=number, start_s=start_s, end_s=end_s)
+    start_s, end_s = (departures[name] + offset * DAY_S for name in ("start_s", "end_s"))
+    return departures.assign(vehicle=assign_vehicles(departures), offset=offset, start_s=start_s, end_s=end_s)
 
 
 def _off_the_map(feed: Feed, stops: Stops, area: shapely.Geometry, crs: str, day: date) -> InputError:
@@ -142,20 +140,52 @@ def _running(calendar: Calendar, trips: pd.DataFrame, day: date, spans_s: Spans)
 def _whole_lines_near(
     area: shapely.Geometry, trips: pd.DataFrame, calls: pd.DataFrame, stops: Stops
 ) -> pd.DataFrame:
-    """All trips of each line that has one near the area, since all of them take vehicles."""
-    trips = trips.assign(passes=_passes(area, calls, stops).reindex(trips.index, fill_value=False))
-    trips = trips[trips.groupby(["line", "mode", "agency"])["passes"].transform("any")]
-    return trips.assign(line=_distinct_lines(trips))
+    """All trips of the lines that come near the area or share blocks with one, since all take vehicles."""
+    block = trips["agency"] + "\n" + trips["mode"] + "\n" + trips["block"]
+    trips = trips.assign(
+        passes=_passes(area, calls, stops).reindex(trips.index, fill_value=False),
+        block=block.mask(trips["block"] == "", ""),
+    )
+    line = pd.Series(number_lines(trips, calls, stops.xy), trips.index)
+    kept = trips["passes"].groupby(pools_of(line.to_numpy(), trips["block"].to_numpy())).transform("any")
+    return trips[kept].assign(line=name_lines(trips[kept], line[kept]))
 
 
-def _schedule(feed: Feed, once: pd.DataFrame, runs: dict[int, np.ndarray]) -> pd.DataFrame:
-    """The departures of all days, each with its vehicle."""
+def _schedule(feed: Feed, once: pd.DataFrame, runs: dict[int, np.ndarray], notes: Notes) -> pd.DataFrame:
+    """The departures of all days, each with its `vehicle`, which is `number` so-and-so of its `line`."""
     days = []
     for offset, running in runs.items():
         counts = (offset > min(runs)) | (once["end_s"] > DAY_S)
-        days.append(_with_vehicles(feed, once[running[once["trip"]] & counts], offset))
+        days.append(_service_day(feed, once[running[once["trip"]] & counts], offset))
     departures = pd.concat(days, ignore_index=True)
+    if departures.empty:
+        return departures
+    vehicle = departures.groupby(["offset", "vehicle"], sort=False).ngroup()
+    if (departures["line"].groupby(vehicle).transform("nunique")[departures["passes"]] > 1).any():
+        notes.warn(
+            f"by the blocks of {feed.path.name}, buses change lines. Each is counted once, under the "
+            "line that it drives longest, and carries its node on the others too"
+        )
+    line = pd.Series(home_lines(departures, vehicle.to_numpy()), dtype="str")
+    number = vehicle.groupby([departures["offset"], line]).rank(method="dense").astype(int)
+    suffix = departures["offset"].map(lambda offset: f"@{offset:+d}" if offset else "")
+    names = GTFS_PREFIX + line + ":" + number.astype("str") + suffix
+    departures = departures.assign(line=line, number=number, vehicle=names)
     return departures.assign(leaves_s=leaves_s(departures))
+
+
+def _clock_shift_s(feed: Feed, feed_zone: str | None, zone: str | None, day: date, notes: Notes) -> float:
+    """What to add to the feed's times to get those of a clock in `zone`."""
+    if not (zone and feed_zone):
+        return 0.0
+    noon = datetime.combine(day, time(12), ZoneInfo(feed_zone))
+    shift = noon.astimezone(ZoneInfo(zone)).replace(tzinfo=None) - noon.replace(tzinfo=None)
+    if shift:
+        notes.warn(
+            f"the times of {feed.path.name} are in {feed_zone}, and are moved by "
+            f"{shift / timedelta(hours=1):+g} h to the trace's {zone}"
+        )
+    return shift.total_seconds()
 
 
 def read_timetable(
@@ -165,6 +195,7 @@ def read_timetable(
     area: shapely.Geometry,
     spans_s: Spans,
     traffic_day: date | None = None,
+    traffic_zone: str | None = None,
     notes: Notes,
 ) -> Timetable:
     """The lines of `fleet.gtfs` that come near `area`, on the days that `spans_s` touch."""
@@ -179,7 +210,11 @@ def read_timetable(
     trips = read_trips(feed, calendar, notes)
     ids, trips = trips.index, trips.reset_index(names="trip_id")
     day = choose_day(feed, calendar, trips, fleet.date, traffic_day, notes)
-    runs = _running(calendar, trips, day, spans_s)
+    zone, all_lines = feed.time_zone(), frozenset(trips["line"][trips["mode"] != ""])
+    shift_s = _clock_shift_s(feed, zone, traffic_zone, day, notes)
+    runs = _running(
+        calendar, trips, day, [(start_s - shift_s, end_s - shift_s) for start_s, end_s in spans_s]
+    )
     wanted = np.any(list(runs.values()), axis=0)
     if not wanted.any():
         raise InputError(f"{feed.path}: no bus or tram runs on the days of [windows]. Change fleet.date.")
@@ -188,18 +223,20 @@ def read_timetable(
     calls = read_calls(feed, ids, wanted, stops, notes)
     untimed = trips["row"][wanted & ~trips.index.isin(calls["trip"].unique())].to_numpy()
     warn_of_rows(feed.place("trips"), untimed, "trips left out, as they have no stop times", notes)
+    if (calls["stop"] < 0).all():
+        usable_calls(feed, calls, stops, notes)  # which says why no trip can be used
     trips = _whole_lines_near(area, trips[wanted], calls, stops)
     calls = usable_calls(feed, calls[calls["trip"].isin(trips.index)], stops, notes)
-    departures = _schedule(feed, _departures(feed, trips, ids, calls, stops), runs)
+    departures = _schedule(feed, _departures(feed, trips, ids, calls, stops), runs, notes)
     near = departures[departures["passes"]]
     if near.empty:
         raise _off_the_map(feed, stops, area, crs, day)
 
     shapes = read_shapes(feed, pd.Index(sorted(set(near["shape"]) - {""}), dtype=object), crs)
-    vehicles = departures.groupby("line")["number"].max().to_dict()
-    return Timetable(
-        feed.files, day, near, calls[calls["trip"].isin(near["trip"])], stops.xy, shapes, vehicles
-    )
+    vehicles = departures[departures["line"].isin(near["line"])].groupby("line")["number"].max().to_dict()
+    near = near.assign(**{name: near[name] + shift_s for name in ("start_s", "end_s", "leaves_s")})
+    calls = calls[calls["trip"].isin(near["trip"])]
+    return Timetable(feed.files, day, near, calls, stops.xy, shapes, vehicles, all_lines, zone)
 
 
 def typical_weekday(path: Path) -> date:

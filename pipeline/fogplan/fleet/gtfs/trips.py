@@ -16,6 +16,10 @@ from fogplan.window import DAY_S
 _MODES = {0: "tram", 3: "bus", 5: "tram", 11: "bus"}
 _EXTENDED_MODES = {2: "bus", 7: "bus", 8: "bus", 9: "tram"}
 _MOST_DEPARTURES = 5000  # from one row of frequencies.txt
+_BY_BOOKING, _NO_PICKUP = 2, 1  # values of pickup_type
+_WINDOW = ("start_pickup_drop_off_window", "end_pickup_drop_off_window")
+FASTEST_M_PER_S = 150 / 3.6  # of any bus or tram
+_ROUNDING_S = 60.0  # most timetables are in whole minutes
 
 
 def _routes(feed: Feed) -> pd.DataFrame:
@@ -27,20 +31,22 @@ def _routes(feed: Feed) -> pd.DataFrame:
         "line": [short or long or route or "?" for short, long, route in labels],
         "mode": [_MODES.get(each) or _EXTENDED_MODES.get(each // 100, "") for each in types],
         "agency": rows.text("agency_id"),
+        "route": rows.text("route_id"),
+        "title": rows.text("route_long_name"),
     }
     return pd.DataFrame(routes, rows.ids("route_id"))
 
 
-def warn_of_rows(place: str, rows: np.ndarray, what: str, notes: Notes) -> None:
+def warn_of_rows(place: str, rows: np.ndarray, what: str, notes: Notes, names: str = "") -> None:
     """For what is wrong in a feed but leaves the rest usable."""
     if len(rows):
         more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
-        notes.warn(f"{place}, row {min(rows)}{more}: {what}")
+        notes.warn(f"{place}, row {min(rows)}{more}{names}: {what}")
         notes.count(f"GTFS {what}", len(rows))
 
 
 def read_trips(feed: Feed, calendar: Calendar, notes: Notes) -> pd.DataFrame:
-    """By `trip_id`: `line`, `mode`, `agency`, `service`, `block`, `shape` and `row`.
+    """By `trip_id`: `line`, `mode`, `agency`, `route`, `title`, `service`, `block`, `shape` and `row`.
 
     `mode` is "bus", "tram", or "" for a trip that cannot host a node or never runs.
     """
@@ -110,31 +116,46 @@ def read_stops(feed: Feed, crs: str) -> Stops:
     return Stops(rows.ids("stop_id"), project(lon, lat, crs), rows.cells.index.to_numpy())
 
 
+def _calls(rows: Rows, trip: np.ndarray, stops: Stops) -> pd.DataFrame:
+    stop = rows.positions_in(stops.ids, "stop_id")
+    arrival_s, departure_s = (rows.seconds(f"{name}_time", blank=True) for name in ("arrival", "departure"))
+    has_window = ~(rows.is_blank(_WINDOW[0]) & rows.is_blank(_WINDOW[1]))
+    # A flexible service names a zone in place of a stop, or a window in place of a time.
+    flexible = rows.is_blank("stop_id") | (
+        has_window & ((stop < 0) | np.isnan(np.fmax(arrival_s, departure_s)))
+    )
+    rows.refuse((stop < 0) & ~flexible, "stop_id", "is not in stops.txt. Add the stop, or remove this row")
+    sequence = np.zeros(len(trip))
+    sequence[~flexible] = rows.where(~flexible).numbers("stop_sequence", 0, np.inf)
+    pickup = rows.numbers_if_any("pickup_type")
+    calls = {
+        "trip": trip,
+        "sequence": sequence,
+        "stop": np.where(flexible, -1, stop),
+        "arrival_s": np.where(np.isnan(arrival_s), departure_s, arrival_s).astype(np.float32),
+        "departure_s": np.where(np.isnan(departure_s), arrival_s, departure_s).astype(np.float32),
+        "shape_dist": rows.numbers_if_any("shape_dist_traveled").astype(np.float32),
+        "by_booking": pickup == _BY_BOOKING,
+        "no_pickup": pickup == _NO_PICKUP,
+        "row": rows.cells.index.to_numpy(np.int32),
+    }
+    return pd.DataFrame(calls)
+
+
 def read_calls(
     feed: Feed, trip_ids: pd.Index, wanted: np.ndarray, stops: Stops, notes: Notes
 ) -> pd.DataFrame:
-    """The wanted trips' rows of stop_times.txt, which is read in blocks since it can have gigabytes."""
+    """The wanted trips' rows of stop_times.txt, which is read in blocks since it can have gigabytes.
+
+    `stop` is -1 for a call of a flexible service, which has no fixed place or no fixed time.
+    """
     parts, orphans = [], []
-    for rows in feed.blocks(
-        "stop_times", ["trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"]
-    ):
-        trip, stop = rows.positions_in(trip_ids, "trip_id"), rows.positions_in(stops.ids, "stop_id")
-        # A trip on demand names an area in place of a stop.
-        unknown = (stop < 0) & ~rows.is_blank("stop_id")
-        rows.refuse(unknown, "stop_id", "is not in stops.txt. Add the stop, or remove this row")
-        arrival_s, departure_s = (
-            rows.seconds(f"{name}_time", blank=True) for name in ("arrival", "departure")
-        )
-        calls = {
-            "trip": trip,
-            "sequence": rows.numbers("stop_sequence", 0, np.inf),
-            "stop": stop,
-            "arrival_s": np.where(np.isnan(arrival_s), departure_s, arrival_s).astype(np.float32),
-            "departure_s": np.where(np.isnan(departure_s), arrival_s, departure_s).astype(np.float32),
-            "row": rows.cells.index.to_numpy(np.int32),
-        }
-        parts.append(pd.DataFrame(calls)[wanted[trip] & (trip >= 0)])
-        orphans.append(calls["row"][trip < 0])
+    optional = ["stop_id", "arrival_time", "departure_time", "shape_dist_traveled", "pickup_type", *_WINDOW]
+    for rows in feed.blocks("stop_times", ["trip_id", "stop_sequence"], optional):
+        trip = rows.positions_in(trip_ids, "trip_id")
+        calls = _calls(rows, trip, stops)
+        parts.append(calls[wanted[trip] & (trip >= 0)])
+        orphans.append(calls["row"].to_numpy()[trip < 0])
     what = "stop times left out, as their trip_id is not in trips.txt"
     warn_of_rows(feed.place("stop_times"), np.concatenate(orphans), what, notes)
     if not any(map(len, parts)):
@@ -149,53 +170,124 @@ def _past_midnight(calls: pd.DataFrame) -> pd.DataFrame:
     return calls.assign(**times.mask(times.lt(first_s - DAY_S / 2, axis=0), times + DAY_S))
 
 
-def usable_calls(feed: Feed, calls: pd.DataFrame, stops: Stops, notes: Notes) -> pd.DataFrame:
-    """In order, and without the trips that cannot be followed."""
-    calls = calls.sort_values(["trip", "sequence"], kind="stable")
-    calls = _past_midnight(calls)
-    stop = calls["stop"].to_numpy()
-    unplaced = (stop >= 0) & np.isnan(np.append(stops.xy[:, 0], np.nan)[stop])
-    what = "stops passed over, as they have no position"
-    warn_of_rows(feed.place("stops"), stops.row[np.unique(stop[unplaced])], what, notes)
-    calls = calls[~unplaced]
+def _without_trips(
+    feed: Feed, calls: pd.DataFrame, wrong: pd.Series, reason: str, notes: Notes
+) -> pd.DataFrame:
+    """`calls` without the trips that have a `wrong` one."""
+    first, place = calls[wrong].drop_duplicates("trip"), feed.place("stop_times")
+    warn_of_rows(place, first["row"].to_numpy(), f"trips left out, as {reason}", notes)
+    kept = calls[~calls["trip"].isin(first["trip"])]
+    if kept.empty and len(first):
+        raise InputError(
+            f"{place}, row {first['row'].min()}: no trip can be used, as {reason}. "
+            "Mend the feed, or give one with timetabled buses."
+        )
+    return kept
 
+
+def _timetabled(feed: Feed, calls: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Without the trips that run on demand, and without the zones into which the others may deviate."""
+    trip, is_fixed = calls["trip"], calls["stop"] >= 0
+    fixed = is_fixed.groupby(trip).transform("sum")
+    on_demand = ~is_fixed & (fixed < 2)
+    calls = _without_trips(feed, calls, on_demand, "they run on demand, with no fixed stops and times", notes)
+    notes.count("GTFS calls on demand passed over, in trips with fixed stops", (calls["stop"] < 0).sum())
+    calls = calls[calls["stop"] >= 0]
     trip = calls["trip"]
-    is_first, is_last = trip != trip.shift(), trip != trip.shift(-1)
-    left_s = calls["departure_s"].ffill().shift().mask(is_first)
-    faults = {
-        "they name no stop": calls["stop"] < 0,
-        "they have only one stop": is_first & is_last,
-        "their first or last stop has no time": (is_first | is_last) & calls["arrival_s"].isna(),
-        "their times run backwards": (calls["arrival_s"] < left_s)
-        | (calls["departure_s"] < calls["arrival_s"]),
-    }
-    usable = pd.Series(True, calls.index)
-    for reason, wrong in faults.items():
-        first = calls[wrong & usable].drop_duplicates("trip")
-        warn_of_rows(feed.place("stop_times"), first["row"].to_numpy(), f"trips left out, as {reason}", notes)
-        usable &= ~trip.isin(first["trip"])
-        if len(first) and not usable.any():
-            raise InputError(
-                f"{feed.place('stop_times')}, row {first['row'].min()}: no trip can be used, as {reason}. "
-                "Mend the feed, or get it again."
-            )
-    return calls[usable].reset_index(drop=True)
+    is_regular = ~(calls["by_booking"] | calls["no_pickup"]) & (trip == trip.shift(-1))
+    booked = calls["by_booking"] & ~is_regular.groupby(trip).transform("any")
+    calls = _without_trips(feed, calls, booked, "they run only when booked (pickup_type 2)", notes)
+    return calls.drop(columns=["by_booking", "no_pickup", "sequence"])
+
+
+def _too_fast(calls: pd.DataFrame, stops: Stops, back: int = 1) -> pd.Series:
+    """Whether no bus could get to each call in time from the one that is `back` calls earlier in its trip."""
+    place = pd.Series(stops.xy[calls["stop"]] @ [1, 1j], calls.index)
+    by_trip = calls.groupby("trip")
+    allowed_s = by_trip["arrival_s"].bfill() - by_trip["departure_s"].ffill().shift(back) + _ROUNDING_S
+    in_trip = calls["trip"] == calls["trip"].shift(back)
+    return in_trip & ((place - place.shift(back)).abs() > FASTEST_M_PER_S * allowed_s)
+
+
+def _misplaced(calls: pd.DataFrame, stops: Stops) -> pd.Series:
+    """The calls that are out of reach of their neighbours, while those are in reach of each other."""
+
+    def later(flags: pd.Series, by: int = 1) -> pd.Series:
+        return flags.shift(-by, fill_value=False)
+
+    to_here, is_first = _too_fast(calls, stops), calls["trip"] != calls["trip"].shift()
+    from_here, is_last = later(to_here), calls["trip"] != calls["trip"].shift(-1)
+    between = to_here & from_here & ~later(_too_fast(calls, stops, back=2))
+    is_sound = ~(is_first | is_last | (to_here & from_here))
+    return between | (is_first & from_here & later(is_sound)) | (is_last & to_here & later(is_sound, -1))
+
+
+def _without_stops(
+    feed: Feed, calls: pd.DataFrame, wrong: pd.Series, stops: Stops, reason: str, notes: Notes
+) -> pd.DataFrame:
+    passed = np.unique(calls["stop"][wrong])
+    names = f" ({', '.join(map(repr, stops.ids[passed[:3]]))}{', ...' * (len(passed) > 3)})"
+    warn_of_rows(feed.place("stops"), stops.row[passed], f"stops passed over, as {reason}", notes, names)
+    return calls[~wrong]
+
+
+def _within_top_speed(feed: Feed, calls: pd.DataFrame, stops: Stops, notes: Notes) -> pd.DataFrame:
+    """A trip with a stretch that is too fast still runs, unless all its time together is too short."""
+    by_trip, limit = calls.groupby("trip"), f"{3.6 * FASTEST_M_PER_S:.0f} km/h"
+    leg_m = (
+        pd.DataFrame(stops.xy[calls["stop"]], calls.index).groupby(calls["trip"]).diff().pow(2).sum(axis=1)
+        ** 0.5
+    )
+    allowed_s = (
+        by_trip["arrival_s"].transform("last") - by_trip["departure_s"].transform("first") + _ROUNDING_S
+    )
+    hopeless = leg_m.groupby(calls["trip"]).transform("sum") > FASTEST_M_PER_S * allowed_s
+    calls = _without_trips(feed, calls, hopeless, f"they would average over {limit}", notes)
+    racing = calls[_too_fast(calls, stops)].drop_duplicates("trip")["row"].to_numpy()
+    warn_of_rows(
+        feed.place("stop_times"), racing, f"trips slowed to {limit} where their times ask for more", notes
+    )
+    return calls
+
+
+def usable_calls(feed: Feed, calls: pd.DataFrame, stops: Stops, notes: Notes) -> pd.DataFrame:
+    """In order, and without the stops and the trips that cannot be followed."""
+    calls = _timetabled(feed, calls.sort_values(["trip", "sequence"], kind="stable"), notes)
+    calls = _past_midnight(calls)
+    unplaced = pd.Series(np.isnan(stops.xy[calls["stop"], 0]), calls.index)
+    calls = _without_stops(feed, calls, unplaced, stops, "they have no position", notes)
+
+    left_s = calls.groupby("trip")["departure_s"].ffill().groupby(calls["trip"]).shift()
+    backwards = (calls["arrival_s"] < left_s) | (calls["departure_s"] < calls["arrival_s"])
+    calls = _without_trips(feed, calls, backwards, "their times run backwards", notes)
+    reason = "no bus could reach them in time; check their positions"
+    calls = _without_stops(feed, calls, _misplaced(calls, stops), stops, reason, notes)
+
+    calls = _without_trips(
+        feed, calls, ~calls["trip"].duplicated(keep=False), "they have only one stop", notes
+    )
+    is_end = ~calls["trip"].duplicated() | ~calls["trip"].duplicated(keep="last")
+    untimed = is_end & calls["arrival_s"].isna()
+    calls = _without_trips(feed, calls, untimed, "their first or last stop has no time", notes)
+    return _within_top_speed(feed, calls, stops, notes).reset_index(drop=True)
 
 
 def read_shapes(feed: Feed, wanted: pd.Index, crs: str) -> dict[str, np.ndarray]:
-    """The points of those wanted shapes that the feed has."""
+    """x, y and `shape_dist_traveled` or NaN, for each point of those wanted shapes that the feed has."""
     if wanted.empty or not feed.has("shapes"):
         return {}
-    parts = []
-    for rows in feed.blocks("shapes", ["shape_id", "shape_pt_lon", "shape_pt_lat", "shape_pt_sequence"]):
+    parts, required = [], ["shape_id", "shape_pt_lon", "shape_pt_lat", "shape_pt_sequence"]
+    for rows in feed.blocks("shapes", required, ["shape_dist_traveled"]):
         shape = rows.positions_in(wanted, "shape_id")
         if (shape >= 0).any():
             rows = rows.where(shape >= 0)
             xy = project(rows.numbers("shape_pt_lon", -180, 180), rows.numbers("shape_pt_lat", -90, 90), crs)
-            parts.append(
-                np.column_stack([shape[shape >= 0], rows.numbers("shape_pt_sequence", 0, np.inf), xy])
+            sequence, dist = (
+                rows.numbers("shape_pt_sequence", 0, np.inf),
+                rows.numbers_if_any("shape_dist_traveled"),
             )
-    points = np.concatenate([np.empty((0, 4)), *parts])
+            parts.append(np.column_stack([shape[shape >= 0], sequence, xy, dist]))
+    points = np.concatenate([np.empty((0, 5)), *parts])
     points = points[~np.isnan(points[:, 2])]
     points = points[np.lexsort((points[:, 1], points[:, 0]))]
     shapes = np.split(points, np.flatnonzero(np.diff(points[:, 0])) + 1)
