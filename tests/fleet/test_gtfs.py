@@ -177,7 +177,9 @@ def test_stops_keep_their_order_on_a_line_that_returns_along_its_street():
 
 
 def chained(trips, block):
-    return chain_trips({name: column.to_numpy() for name, column in trips.assign(block=block).items()})
+    return chain_trips(
+        {name: column.to_numpy() for name, column in trips.assign(block=block, line="1").items()}
+    )
 
 
 @pytest.mark.parametrize("seed", range(10))

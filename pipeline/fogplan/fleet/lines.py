@@ -8,6 +8,8 @@ from operator import attrgetter
 import pandas as pd
 
 from fogplan.errors import InputError
+from fogplan.notes import Notes
+from fogplan.settings.fleet import LineHardware
 from fogplan.settings.scenario import Scenario
 
 # These keep the ids of a timetable and of a fleet trace apart from those of the other traffic.
@@ -46,19 +48,36 @@ def _line_in_id(vehicle: str) -> str:
     return NO_LINE if line == vehicle else line
 
 
-def _line_of(vehicle: str, stated: str, pattern: str | None) -> str:
+def _by_pattern(name: str, pattern: str) -> str | None:
+    found = re.search(pattern, name)
+    return found[1 if found.re.groups else 0] if found else None
+
+
+def _line_of(vehicle: str, stated: str, vclass: str, pattern: str | None) -> str:
+    if vehicle.startswith(GTFS_PREFIX):
+        return (
+            joint_name(_by_pattern(each, pattern) or each for each in members_of(stated))
+            if pattern
+            else stated
+        )
     if pattern is not None:
-        found = re.search(pattern, stated or vehicle)
-        return (found and found[1 if found.re.groups else 0]) or stated or NO_LINE
-    if vehicle.startswith(GTFS_PREFIX):  # a feed names the line itself, and not a variant of it
-        return stated
-    return _without_variant(stated) if stated else _line_in_id(vehicle.removeprefix(TRACE_PREFIX))
+        return _by_pattern(stated or vehicle, pattern) or stated or NO_LINE
+    if not stated:
+        return _line_in_id(vehicle.removeprefix(TRACE_PREFIX))
+    # A log names the line itself. Only SUMO, which gives every vehicle a class, names a variant of it.
+    return _without_variant(stated) if vclass and not vehicle.startswith(TRACE_PREFIX) else stated
 
 
 def group_lines(buses: pd.DataFrame, pattern: str | None) -> list[str]:
-    """The line of each row of `vehicle` and `line`, with its directions and variants joined."""
-    stated = buses["line"].astype("str").fillna("") if "line" in buses else [""] * len(buses)
-    return [_line_of(*each, pattern) for each in zip(buses["vehicle"], stated, strict=True)]
+    """The line of each row of `vehicle`, `line` and `vclass`, with its directions and variants joined."""
+    rows = buses.reindex(columns=["vehicle", "line", "vclass"]).astype("str").fillna("").to_numpy()
+    return [_line_of(vehicle, stated, vclass, pattern) for vehicle, stated, vclass in rows]
+
+
+def find_line(name: str, lines: Collection[str]) -> str | None:
+    """That one of `lines` which is `name`, or else joins it with others."""
+    sharing = (line for line in sorted(lines) if not set(members_of(name)).isdisjoint(members_of(line)))
+    return name if name in lines else next(sharing, None)
 
 
 def nearest_lines(name: str, lines: Collection[str]) -> str:
@@ -74,20 +93,41 @@ def nearest_lines(name: str, lines: Collection[str]) -> str:
     return f"the {what} are {', '.join(map(repr, nearest))}"
 
 
-def require_equipped_lines(scenario: Scenario, lines: Collection[str]) -> None:
-    """Refuse a name in `fleet.equipped_lines` that is not among `lines`."""
-    for name in scenario.fleet.equipped_lines:
-        if name not in lines:
+def _equipped(scenario: Scenario, lines: Collection[str]) -> dict[str, LineHardware]:
+    found = ((find_line(name, lines), own) for name, own in scenario.fleet.equipped_lines.items())
+    return {line: own for line, own in found if line is not None}
+
+
+def equipped_lines(
+    scenario: Scenario, lines: Collection[str], elsewhere: Collection[str], notes: Notes
+) -> dict[str, LineHardware]:
+    """Those of `lines` that have nodes, with their hardware. Lines `elsewhere` exist, but do not run here."""
+    named = scenario.fleet.equipped_lines
+    for name in named:
+        if line := find_line(name, lines):
+            if line not in named and not set(members_of(line)) <= named.keys():
+                notes.warn(
+                    f"line {name} shares its buses with others, so all buses of {line} count as equipped"
+                )
+        elif find_line(name, elsewhere):
+            notes.warn(
+                f"no bus of the equipped line {name!r} runs here and then; {nearest_lines(name, lines)}"
+            )
+        else:
             raise InputError(
                 f"{scenario.path}: fleet.equipped_lines names {name!r}, but no bus is on such a line; "
-                f"{nearest_lines(name, lines)}"
+                f"{nearest_lines(name, {*lines, *elsewhere})}"
             )
+    return _equipped(scenario, lines)
 
 
-def installed_on_buses(lines: pd.Series, scenario: Scenario) -> dict[str, pd.Series]:
+def installed_on_buses(lines: pd.Series, scenario: Scenario) -> dict[str, list[str]]:
     """`installed_node` and `installed_link` of vehicles on these lines: "" unless the line is equipped."""
-    equipped = scenario.fleet.equipped_lines.items()
+    equipped = _equipped(scenario, set(lines) - {""}).items()
     for_buses = [node for node in scenario.node_types if "bus" in node.hosts]
     nodes = {line: own.node_type or min(for_buses, key=_cost).name for line, own in equipped}
     links = {line: own.link_type or min(scenario.link_types, key=_cost).name for line, own in equipped}
-    return {"installed_node": lines.map(nodes).fillna(""), "installed_link": lines.map(links).fillna("")}
+    return {
+        "installed_node": [nodes.get(line, "") for line in lines],
+        "installed_link": [links.get(line, "") for line in lines],
+    }

@@ -15,6 +15,7 @@ from fogplan.settings.fleet import FleetSettings
 from fogplan.traffic.vehicle_classes import BUS_CLASSES, OFF_ROAD_CLASSES, class_of_type
 
 PLURAL = {"taxi": "taxis", "bus": "buses"}
+OFF_DUTY_PREFIX = "off duty:"  # before the id of a taxi or a bus while it can host no node
 WAYS_TO_CLIENTS = (
     "Set fleet.are_clients = true to make them clients as well as hosts; or give a trace of them as "
     "fleet.trace, and take the clients from traffic.network (generated) or traffic.sumocfg (simulated)"
@@ -108,9 +109,10 @@ def vehicle_roles(vehicles: pd.DataFrame, fleet: FleetSettings, seed: int, notes
     if replaced.any():
         notes.warn("the buses of fleet.gtfs replace the traffic's own, which drive on but host no node")
         notes.count("buses of the traffic replaced by those of fleet.gtfs", replaced.sum())
-    kind = np.where(np.isin(role, list(PLURAL)) & ~replaced, role, "")
+    off_duty = vehicles["vehicle"].astype("str").str.startswith(OFF_DUTY_PREFIX).to_numpy(bool)
+    kind = np.where(np.isin(role, list(PLURAL)) & ~replaced & ~off_duty, role, "")
 
-    is_client = (role == "client") | ((kind != "") & fleet.are_clients)
+    is_client = np.where((kind != "") | off_duty, fleet.are_clients, role == "client")
     if fleet.max_clients is not None:
         clients = np.flatnonzero(is_client)
         surplus = clients[np.argsort(draws[clients, 1])][fleet.max_clients :]
@@ -138,10 +140,23 @@ def require_clients(roles: pd.DataFrame) -> None:
     raise NoClientError(f"it has only {hosts}, and so no client. {WAYS_TO_CLIENTS}")
 
 
+def _usual_lines(samples: pd.DataFrame) -> dict[str, str]:
+    """The line that each vehicle states most often. A logged bus changes lines, and has none between them."""
+    stating = samples.loc[samples["line"] != "", ["vehicle", "line"]]
+    times = stating.groupby(["vehicle", "line"], observed=True).size().reset_index(name="times")
+    times = times.astype({"vehicle": "str", "line": "str"}).sort_values(
+        ["times", "line"], ascending=[True, False]
+    )
+    return dict(zip(times["vehicle"], times["line"], strict=True))
+
+
 def list_vehicles(samples: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     """A row for each vehicle, sorted by id so that row order counts for nothing, and each sample's row."""
     columns = samples.columns.intersection(["vehicle", "type", "vclass", "line"])
     first = samples.loc[~samples["vehicle"].duplicated().to_numpy(), columns].astype("str")
     vehicles = first.sort_values("vehicle", ignore_index=True)
+    if "line" in samples:
+        usual = _usual_lines(samples)
+        vehicles["line"] = pd.array([usual.get(name, "") for name in vehicles["vehicle"]], dtype="str")
     column = samples["vehicle"].astype("category").cat
     return vehicles, pd.Index(vehicles["vehicle"]).get_indexer(column.categories)[column.codes]

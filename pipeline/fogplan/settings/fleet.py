@@ -75,6 +75,8 @@ class FleetSettings(TraceSettings):
     """A regular expression that finds a bus's line in the line's name, or else in the bus's id."""
     equipped_lines: ByLine = Field(default_factory=dict)
     """Bus lines that have nodes already: a list of names, or a table from each name to its hardware."""
+    host_while_parked: bool = False
+    """Let a purchase count on taxis and buses that are parked, or that stand for over half an hour."""
     are_clients: bool = False
     """Taxis and buses make requests too."""
     client_weight: Annotated[float, Field(ge=1)] = 1.0

@@ -28,7 +28,7 @@ class Demand:
     vehicles: list[tuple[str, str, str]] = field(default_factory=list)  # id, type and line; a flow once
     classes: dict[str, str] = field(default_factory=lambda: dict(_DEFAULT_CLASSES))  # of each type
     included: list[Path] = field(default_factory=list)
-    has_flows: bool = False
+    flows: set[str] = field(default_factory=set)  # their ids
     follows_begin: bool = False  # some vehicles would depart anew wherever the simulation began
     speed_setters: set[str] = field(default_factory=set)  # the kinds of element that change speed limits
 
@@ -125,7 +125,7 @@ class _Scan:
         if is_flow:
             given = around.get("interval", {}) | given
             first_s, last_s = self._span_s(given)
-            demand.has_flows = True
+            demand.flows.add(given["id"])
             demand.follows_begin |= "number" in given and given.get("begin", "begin") == "begin"
         else:
             first_s = last_s = _time_s(given["depart"], self._begin_s)

@@ -15,6 +15,7 @@ from fogplan.notes import Notes
 from fogplan.settings.generate import GenerateSettings
 from fogplan.traffic.streets import Streets, Tours, connected_streets, route_by_turns
 from fogplan.traffic.sumo_config import SumoConfig
+from fogplan.traffic.vehicle_classes import CRUISING_TAXI, GENERATED_TYPE_OF
 from fogplan.window import Window
 
 CARS_PER_LANE_KM = 1.0
@@ -27,7 +28,6 @@ _LONGEST_TOUR_S = 3 * 3600.0  # over a longer span, taxis and buses repeat a tou
 _DESTINATIONS = 256  # of taxis on tours; each costs one search of the whole network
 _FASTEST_DRIVER = 1.3  # over the speed limit
 _CARS, _FLEET = "cars.rou.xml", "fleet.rou.xml"
-_CRUISING = "cruising-taxi"  # a type and ids that a user's own demand is unlikely to have
 _OPTIONS = {
     "routing-algorithm": "astar",
     "device.rerouting.adaptation-interval": "10",
@@ -68,7 +68,7 @@ def write_trips(trips: Iterable[Trip], types: Iterable[str], path: Path) -> None
 
 
 def _type_of(vclass: str) -> str:
-    return f'<vType id="{vclass}" vClass="{vclass}"/>'
+    return f'<vType id="{GENERATED_TYPE_OF.get(vclass, vclass)}" vClass="{vclass}"/>'
 
 
 def _departures(
@@ -122,7 +122,7 @@ def _fleet(
         else:
             edges, laps = streets.edge[np.resize(places, legs)], 0
         depart_s = rng.uniform(begin_s, (begin_s + windows[0].start_s) / 2)
-        yield Trip(depart_s, f"{vclass}-{number + 1}", vclass, edges, line, laps)
+        yield Trip(depart_s, f"{vclass}-{number + 1}", GENERATED_TYPE_OF[vclass], edges, line, laps)
 
 
 def generate_demand(
@@ -179,8 +179,8 @@ def generate_taxis(
     rng = np.random.default_rng(config.seed)
     trips = _fleet(streets, "taxi", count, windows, config.begin_s, rng, on_tours=True)
     # The type's scale undoes the demand's, so that their number is as asked.
-    vehicle_type = f'<vType id="{_CRUISING}" vClass="taxi" scale="{1 / (config.scale or 1)!r}"/>'
-    renamed = (trip._replace(name=f"cruising-{trip.name}", type=_CRUISING) for trip in trips)
+    vehicle_type = f'<vType id="{CRUISING_TAXI}" vClass="taxi" scale="{1 / (config.scale or 1)!r}"/>'
+    renamed = (trip._replace(name=f"cruising-{trip.name}", type=CRUISING_TAXI) for trip in trips)
     write_trips(renamed, [vehicle_type], folder / _FLEET)
 
 

@@ -12,10 +12,10 @@ import sys
 import tempfile
 import threading
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Executor, wait
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -52,6 +52,7 @@ class Simulation:
     location: Location | None = None  # without it, positions stay in SUMO's own coordinates
     region: shapely.Geometry | None = None
     backend: str = "libsumo"
+    flows_from: Mapping[str, int] = field(default_factory=dict)  # the first number of these flows' vehicles
 
     @property
     def is_fluid(self) -> bool:
@@ -140,6 +141,11 @@ def _failure(message: dict[str, Any], simulation: Simulation, log: Path) -> Exce
     return SumoError(f"SUMO stopped on {simulation.config.source}: {cause}")
 
 
+def _renumbered(name: str, flows_from: Mapping[str, int]) -> str:
+    flow, _, number = name.rpartition(".")
+    return f"{flow}.{flows_from[flow] + int(number)}" if flow in flows_from and number.isdecimal() else name
+
+
 def _samples(path: Path, simulation: Simulation, notes: Notes) -> pd.DataFrame:
     with np.load(path) as saved:
         vehicle, (names, types, classes, lines) = saved["vehicle"], saved["vehicles"].T
@@ -149,7 +155,9 @@ def _samples(path: Path, simulation: Simulation, notes: Notes) -> pd.DataFrame:
         samples = pd.DataFrame(
             {
                 "time_s": saved["time_s"],
-                "vehicle": pd.Categorical(names)[vehicle],
+                "vehicle": pd.Categorical([_renumbered(name, simulation.flows_from) for name in names])[
+                    vehicle
+                ],
                 "x": x,
                 "y": y,
                 "speed": saved["speed"],

@@ -1,5 +1,9 @@
 """SUMO's vehicle classes, as far as they matter here."""
 
+# The types of the taxis and buses that fogplan makes up, by which a purchase knows them.
+GENERATED_TYPE_OF = {"taxi": "generated-taxi", "bus": "generated-bus"}
+CRUISING_TAXI = "cruising-taxi"  # joins a user's own demand, which is unlikely to have this type
+
 BUS_CLASSES = frozenset({"bus", "coach"})
 
 # Every other class, `ignoring` included, is a road motor vehicle.

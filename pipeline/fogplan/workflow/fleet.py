@@ -1,6 +1,6 @@
 """Laying a fleet trace and a timetable over the traffic, and what a user should know of the roles."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +11,7 @@ from fogplan import wording
 from fogplan.errors import InputError
 from fogplan.execution.cache import Cache
 from fogplan.fleet.gtfs.positions import Locator
+from fogplan.fleet.lines import equipped_lines
 from fogplan.fleet.overlay import as_fleet, instants_s, lay_over
 from fogplan.fleet.roles import PLURAL, NoClientError, recognise, require_clients, vehicle_roles
 from fogplan.ingest.matching import RoadIndex
@@ -19,6 +20,7 @@ from fogplan.notes import Notes
 from fogplan.settings.fleet import FleetSettings
 from fogplan.window import Window
 from fogplan.workflow.inputs import Inputs
+from fogplan.workflow.windows import clock_zone
 
 _SAMPLES = "samples.parquet"
 
@@ -28,6 +30,7 @@ class FleetOverlay:
 
     def __init__(self, inputs: Inputs, step_s: float, cache: Cache, notes: Notes) -> None:
         self._inputs, self._step_s, self._cache, self._notes = inputs, step_s, cache, notes
+        _require_equipped_lines_in_feed(inputs)
         self._locator = Locator(inputs.timetable) if inputs.timetable else None
         self._traced: Iterator[tuple[Window, tuple[Trajectories, Notes]]] | None = None
 
@@ -48,8 +51,9 @@ class FleetOverlay:
     @cached_property
     def _key(self) -> str:
         inputs = self._inputs
+        zone = clock_zone(inputs.scenario, inputs.trace, inputs.fleet_trace)
         trace = inputs.fleet_trace and (inputs.fleet_trace.files, inputs.fleet_shift_s)
-        timetable = inputs.timetable and (inputs.timetable.files, inputs.timetable.day)
+        timetable = inputs.timetable and (inputs.timetable.files, inputs.timetable.day, zone)
         return self._cache.key(
             __name__, inputs.scenario.fleet.without_stand_ins(), inputs.area, trace, timetable
         )
@@ -134,6 +138,20 @@ def warn_of_small_sample(inputs: Inputs, clients: int, notes: Notes, *, only_fle
         )
 
 
+def review_equipped_lines(inputs: Inputs, lines: Collection[str], notes: Notes) -> None:
+    """`lines` are those that the windows of a plan have."""
+    elsewhere = inputs.timetable.all_lines if inputs.timetable else ()
+    equipped_lines(inputs.scenario, set(lines) - {""}, elsewhere, notes)
+
+
+def _require_equipped_lines_in_feed(inputs: Inputs) -> None:
+    """Where the feed has all buses, a wrong name is known before any simulation."""
+    if inputs.timetable and not inputs.fleet_trace:
+        review_equipped_lines(
+            inputs, inputs.timetable.vehicles_per_line(inputs.scenario.fleet.line_pattern), Notes()
+        )
+
+
 def _describe(roles: pd.DataFrame) -> str:
     hosts, buses = roles[roles["kind"] != ""], roles[roles["line"] != ""]
     told = [wording.counted(int(roles["is_client"].sum()), "client")]
@@ -177,6 +195,7 @@ def review_roles(vehicles: pd.DataFrame, inputs: Inputs, notes: Notes) -> str:
 
 def describe_timetable(inputs: Inputs) -> str:
     assert inputs.timetable is not None
+    _require_equipped_lines_in_feed(inputs)
     day, trips = inputs.timetable.day, inputs.timetable.departures
     lines = inputs.timetable.vehicles_per_line(inputs.scenario.fleet.line_pattern)
     return (

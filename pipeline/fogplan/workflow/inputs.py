@@ -26,7 +26,9 @@ from fogplan.window import Window
 from fogplan.workflow.buildings import Obstacles, read_obstacles
 from fogplan.workflow.windows import (
     Timeline,
+    clock_zone,
     cut_windows,
+    on_one_clock,
     simulated_windows,
     trace_shift_s,
     with_start_for_fleet,
@@ -107,8 +109,15 @@ def _with_timetable(inputs: Inputs, day: date | None, notes: Notes) -> Inputs:
     if fleet.gtfs is None:
         return inputs
     spans_s = [(window.start_s, window.end_s) for window in inputs.windows]
+    zone = clock_zone(inputs.scenario, inputs.trace, inputs.fleet_trace)
     timetable = read_timetable(
-        fleet, crs=inputs.crs, area=inputs.area, spans_s=spans_s, traffic_day=day, notes=notes
+        fleet,
+        crs=inputs.crs,
+        area=inputs.area,
+        spans_s=spans_s,
+        traffic_day=day,
+        traffic_zone=zone,
+        notes=notes,
     )
     return replace(inputs, timetable=timetable)
 
@@ -124,6 +133,7 @@ def _note_unused(inputs: Inputs, notes: Notes) -> None:
 
 
 def read_inputs(scenario: Scenario, cache: Cache, notes: Notes) -> Inputs:
+    scenario = on_one_clock(scenario)
     config = read_sumo_config(scenario, cache, notes)
     network = read_network(config.network, crs=scenario.traffic.network_crs, notes=notes) if config else None
     crs, trace, fleet_trace, demand = network.crs if network else None, None, None, None

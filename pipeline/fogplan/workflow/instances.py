@@ -11,7 +11,12 @@ from fogplan.instance.storage import write_instance
 from fogplan.notes import Notes
 from fogplan.settings.scenario import Scenario
 from fogplan.window import Window
-from fogplan.workflow.fleet import fleet_settings, warn_of_small_sample, warn_of_stand_ins
+from fogplan.workflow.fleet import (
+    fleet_settings,
+    review_equipped_lines,
+    warn_of_small_sample,
+    warn_of_stand_ins,
+)
 from fogplan.workflow.inputs import Inputs
 from fogplan.workflow.traffic import Recording
 
@@ -44,6 +49,7 @@ class Builder:
     def __init__(self, inputs: Inputs, cache: Cache, notes: Notes) -> None:
         self._inputs, self._cache, self._notes = inputs, cache, notes
         self._fleet = fleet_settings(inputs)
+        self._lines: set[str] = set()
         self._busiest = 0, False  # the most clients of a window, and whether all are taxis or buses
 
     def scenario_for(self, window: Window) -> Scenario:
@@ -76,6 +82,10 @@ class Builder:
             state = WindowState(recording.window, error=error.with_traceback(None))
         if inputs.trace:
             self._review(state)
+        if scenario.fleet.equipped_lines:
+            self._lines.update(read_table(state.instance / "sites.parquet")["line"] if state.instance else ())
+            if state.window == next(reversed(inputs.windows)):
+                review_equipped_lines(inputs, self._lines, self._notes)
         return state
 
     def _review(self, state: WindowState) -> None:

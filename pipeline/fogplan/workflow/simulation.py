@@ -52,6 +52,7 @@ def with_generated_vehicles(
 
 _USUAL_WARMUP_S = 900.0
 _SHORT_WARMUP_S = 300.0
+_FLOW_STEP = 1_000_000
 _SEED_STEP = 1_000_003  # between parts, so that one seed's second part is not the next seed's first
 
 
@@ -157,5 +158,7 @@ def prepare_parts(inputs: Inputs, simulation: Simulation, cache: Cache, notes: N
             config = config.with_options(begin=begin_s, seed=(config.seed + number * _SEED_STEP) % 2**31)
         own = replace(inputs, windows={window: inputs.windows[window] for window in windows})
         config = with_generated_vehicles(own, config, cache, notes, number if len(split) > 1 else None)
-        parts.append(Part(replace(simulation, config=config), windows))
+        # SUMO numbers a flow's vehicles anew from its begin, and an id must not name two trips.
+        flows_from = dict.fromkeys(inputs.demand.flows if inputs.demand else (), number * _FLOW_STEP)
+        parts.append(Part(replace(simulation, config=config, flows_from=flows_from), windows))
     return parts

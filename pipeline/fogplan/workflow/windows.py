@@ -8,6 +8,7 @@ from itertools import pairwise
 
 from fogplan.errors import InputError
 from fogplan.fleet.gtfs import Timetable
+from fogplan.fleet.gtfs.feed import Feed
 from fogplan.ingest.traces import Trace
 from fogplan.settings.scenario import Scenario
 from fogplan.traffic.demand import Demand
@@ -97,6 +98,30 @@ def simulated_windows(scenario: Scenario, config: SumoConfig, demand: Demand | N
     ):
         raise no_traffic(scenario, (demand.first_s, demand.last_s))
     return windows
+
+
+def on_one_clock(scenario: Scenario) -> Scenario:
+    """A trace that names no time zone is read in that of the other trace, or else of the feed."""
+    traffic, fleet = scenario.traffic, scenario.fleet
+    if not (traffic.trace or fleet.trace):
+        return scenario
+    zone = traffic.timezone or fleet.timezone or (fleet.gtfs and Feed(fleet.gtfs, fleet.encoding).time_zone())
+    # Whoever shifts a fleet trace may have made up for its zone already.
+    sections = {} if fleet.trace_shift_s and fleet.trace else {"traffic": traffic, "fleet": fleet}
+    zoned = {
+        name: section.model_copy(update={"timezone": zone})
+        for name, section in sections.items()
+        if zone and section.trace and not section.timezone
+    }
+    return scenario.model_copy(update=zoned)
+
+
+def clock_zone(scenario: Scenario, trace: Trace | None, fleet_trace: Trace | None) -> str | None:
+    """The time zone of the windows' clock, where a dated trace has one."""
+    if trace:
+        return scenario.traffic.timezone if trace.day else None
+    is_on_its_clock = fleet_trace and fleet_trace.day and not scenario.fleet.trace_shift_s
+    return scenario.fleet.timezone if is_on_its_clock else None
 
 
 def _covers(trace: Trace, day: date | None) -> bool:

@@ -36,7 +36,7 @@ def number_lines(trips: pd.DataFrame, calls: pd.DataFrame, stops_xy: np.ndarray)
     name = trips.groupby(["line", "mode", "agency"]).ngroup()
     has_namesake = pd.Series(route, trips.index).groupby(name).transform("nunique") > 1
     routes = pd.DataFrame({"name": name, "route": route})[has_namesake]
-    served = calls.loc[calls["stop"] >= 0, ["trip", "stop"]].join(routes, on="trip", how="inner")
+    served = calls[["trip", "stop"]].join(routes, on="trip", how="inner")
     pairs = [np.empty((2, 0), int)]
     for _, own in served.drop_duplicates(["route", "stop"]).groupby("name"):
         own = own[~np.isnan(stops_xy[own["stop"], 0])]

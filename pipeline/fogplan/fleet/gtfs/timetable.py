@@ -30,6 +30,7 @@ from fogplan.fleet.gtfs.trips import (
     read_shapes,
     read_stops,
     read_trips,
+    timetabled_calls,
     usable_calls,
     warn_of_rows,
 )
@@ -70,7 +71,6 @@ class Timetable:
     shapes: dict[str, np.ndarray]
     vehicles: dict[str, int]
     all_lines: frozenset[str]
-    time_zone: str | None
 
     def vehicles_per_line(self, line_pattern: str | None) -> dict[str, int]:
         """`vehicles`, with those lines joined that `fleet.line_pattern` joins."""
@@ -89,7 +89,7 @@ class Timetable:
 
 def _passes(area: shapely.Geometry, calls: pd.DataFrame, stops: Stops) -> pd.Series:
     """For each trip, whether the box around its stops comes near the area."""
-    xy = np.vstack([stops.xy, [np.nan, np.nan]]).astype(np.float32)[calls["stop"]]
+    xy = stops.xy.astype(np.float32)[calls["stop"]]
     by_trip = pd.DataFrame(xy).groupby(calls["trip"].to_numpy())
     bounds = np.array(area.bounds)
     return ((by_trip.min() <= bounds[2:] + _MARGIN_M) & (by_trip.max() >= bounds[:2] - _MARGIN_M)).all(axis=1)
@@ -223,8 +223,7 @@ def read_timetable(
     calls = read_calls(feed, ids, wanted, stops, notes)
     untimed = trips["row"][wanted & ~trips.index.isin(calls["trip"].unique())].to_numpy()
     warn_of_rows(feed.place("trips"), untimed, "trips left out, as they have no stop times", notes)
-    if (calls["stop"] < 0).all():
-        usable_calls(feed, calls, stops, notes)  # which says why no trip can be used
+    calls = timetabled_calls(feed, calls, notes)
     trips = _whole_lines_near(area, trips[wanted], calls, stops)
     calls = usable_calls(feed, calls[calls["trip"].isin(trips.index)], stops, notes)
     departures = _schedule(feed, _departures(feed, trips, ids, calls, stops), runs, notes)
@@ -236,7 +235,7 @@ def read_timetable(
     vehicles = departures[departures["line"].isin(near["line"])].groupby("line")["number"].max().to_dict()
     near = near.assign(**{name: near[name] + shift_s for name in ("start_s", "end_s", "leaves_s")})
     calls = calls[calls["trip"].isin(near["trip"])]
-    return Timetable(feed.files, day, near, calls, stops.xy, shapes, vehicles, all_lines, zone)
+    return Timetable(feed.files, day, near, calls, stops.xy, shapes, vehicles, all_lines)
 
 
 def typical_weekday(path: Path) -> date:

@@ -185,7 +185,7 @@ def _without_trips(
     return kept
 
 
-def _timetabled(feed: Feed, calls: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+def timetabled_calls(feed: Feed, calls: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """Without the trips that run on demand, and without the zones into which the others may deviate."""
     trip, is_fixed = calls["trip"], calls["stop"] >= 0
     fixed = is_fixed.groupby(trip).transform("sum")
@@ -194,10 +194,11 @@ def _timetabled(feed: Feed, calls: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     notes.count("GTFS calls on demand passed over, in trips with fixed stops", (calls["stop"] < 0).sum())
     calls = calls[calls["stop"] >= 0]
     trip = calls["trip"]
-    is_regular = ~(calls["by_booking"] | calls["no_pickup"]) & (trip == trip.shift(-1))
+    is_last = calls["sequence"] == calls["sequence"].groupby(trip).transform("max")
+    is_regular = ~(calls["by_booking"] | calls["no_pickup"] | is_last)
     booked = calls["by_booking"] & ~is_regular.groupby(trip).transform("any")
     calls = _without_trips(feed, calls, booked, "they run only when booked (pickup_type 2)", notes)
-    return calls.drop(columns=["by_booking", "no_pickup", "sequence"])
+    return calls.drop(columns=["by_booking", "no_pickup"])
 
 
 def _too_fast(calls: pd.DataFrame, stops: Stops, back: int = 1) -> pd.Series:
@@ -252,8 +253,7 @@ def _within_top_speed(feed: Feed, calls: pd.DataFrame, stops: Stops, notes: Note
 
 def usable_calls(feed: Feed, calls: pd.DataFrame, stops: Stops, notes: Notes) -> pd.DataFrame:
     """In order, and without the stops and the trips that cannot be followed."""
-    calls = _timetabled(feed, calls.sort_values(["trip", "sequence"], kind="stable"), notes)
-    calls = _past_midnight(calls)
+    calls = _past_midnight(calls.sort_values(["trip", "sequence"], kind="stable").drop(columns="sequence"))
     unplaced = pd.Series(np.isnan(stops.xy[calls["stop"], 0]), calls.index)
     calls = _without_stops(feed, calls, unplaced, stops, "they have no position", notes)
 
