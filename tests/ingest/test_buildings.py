@@ -3,15 +3,17 @@ import json
 import re
 import xml.etree.ElementTree as ET
 import zipfile
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 
 from fogplan.errors import InputError
-from fogplan.ingest.buildings import read_buildings
-from fogplan.ingest.heights import building_height_m
+from fogplan.ingest.buildings import Buildings, outside_walls, read_buildings
+from fogplan.ingest.heights import HeightHints, building_height_m, layer_heights_m
 from fogplan.ingest.network import read_network
 from fogplan.traffic.installation import run_program
 from make_sample_places import CORNER, buildings, degrees
@@ -235,3 +237,61 @@ def test_erlangen_stays_as_veins_has_it(read, shared_data):
     ]
     assert len(theirs) == 743
     assert shapely.equals_exact(found.footprints, list(map(shapely.Polygon, theirs))).all()
+
+
+@pytest.mark.parametrize(
+    ("columns", "hints", "height_m", "is_sure"),
+    [
+        ({"HEIGHTROOF": [59.1, 98.4], "GROUNDELEV": [30, 31]}, {}, [18, 30], False),
+        ({"GEB_HOEHE": ["18,0", "30"], "BODEN_HOEHE": [50, 51]}, {}, [18, 30], True),
+        ({"HEIGHT": [19.7, 29.5]}, {"in_feet_country": True}, [6, 9], False),
+        ({"height": [18, 30], "confidence": [1, 1]}, {"in_feet_country": True}, [18, 30], True),
+        ({"BLDG_HGT": [19.7, 29.5], "NUM_STORY": [2, 3]}, {}, [6, 9], True),
+        ({"hgt_maxcm": [1800, 3000]}, {}, [18, 30], True),
+        ({"b3_h_dak_50p": [20, 33], "b3_h_maaiveld": [2, 3]}, {}, [18, 30], True),
+        ({"ANZ_GESCHOSSE": [6, 10], "FLOOR_AREA": [9, 9]}, {}, [18, 30], True),
+        ({"a": [60, 70], "b": [54, 60]}, {"column": "a - b", "unit": "floors"}, [18, 30], True),
+        ({"ELEVATION": [18, 30], "MIN_HEIGHT": [3, 3]}, {}, [np.nan] * 2, True),
+    ],
+)
+def test_heights_under_the_names_and_units_of_cities(columns, hints, height_m, is_sure):
+    found, guesses = layer_heights_m(pd.DataFrame(columns), HeightHints(**hints), Path("a"))
+    assert found == pytest.approx(height_m, abs=0.05, nan_ok=True)
+    assert all(guess.evident for guess in guesses) == is_sure
+
+
+@pytest.mark.parametrize(
+    ("columns", "advice"), [({"height_roof": 79}, 'radio.height_unit = "ft"'), ({"Q7": 12}, "one of Q7")]
+)
+def test_a_doubt_about_heights_names_the_key_that_settles_it(read, tmp_path, notes, columns, advice):
+    gpd.GeoDataFrame(geometry=TRUE, crs=32632).assign(**columns).to_file(tmp_path / "a.gpkg")
+    read(tmp_path / "a.gpkg")
+    assert advice in notes.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "tags", "blocks"),
+    [
+        ("roof", {}, False),
+        ("carport", {}, False),
+        ("yes", {"layer": "-1", "building:levels": "0"}, False),
+        ("yes", {"min_height": "12", "height": "18"}, False),
+        ("yes", {"min_height": "2", "height": "18"}, True),
+        ("yes", {"layer": "-1"}, True),
+    ],
+)
+def test_only_walls_at_street_level_block(read, save, kind, tags, blocks):
+    params = "".join(f'<param key="{key}" value="{value}"/>' for key, value in tags.items())
+    path = save(
+        f'<additional><poly id="a" type="building.{kind}" shape="{SQUARE}">{params}</poly></additional>'
+    )
+    assert len(read(path).footprints) == blocks
+
+
+def test_a_site_just_inside_a_wall_is_moved_out(notes):
+    terrace = Buildings(np.array([shapely.box(0, 0, 20, 40), shapely.box(20, 0, 40, 40)]), np.full(2, 15.0))
+    sites = pd.DataFrame({"name": ["pole", "deep", "roof", "line"], "x": [19, 21, 9, np.nan]})
+    sites = sites.assign(y=[2, 20, 2, np.nan], height_m=[np.nan, 8, 18, np.nan])
+    found = outside_walls(sites, terrace, antenna_m=5, network=None, notes=notes)
+    assert found[["x", "y"]].to_numpy()[:3].tolist() == [[19, -0.5], [21, 20], [9, 2]]
+    assert "pole." in notes.warnings[0] and "deep." in notes.warnings[1]

@@ -5,6 +5,7 @@ import json
 import re
 
 import numpy as np
+import osmium
 import pytest
 import shapely
 import sumolib
@@ -12,6 +13,7 @@ import sumolib
 from fogplan.errors import InputError
 from fogplan.ingest.frames import WGS84, Frame, Location
 from fogplan.ingest.network import read_network
+from fogplan.ingest.osm import open_extract
 from fogplan.ingest.region import degrees_around, read_region
 from fogplan.ingest.rsus import read_rsus
 from fogplan.settings.places import RegionSettings, RsuSettings
@@ -141,3 +143,13 @@ def test_only_an_outline_is_a_region(grid, save, shapes, refusal):
             read_region(settings, crs=grid.crs, network=grid)
     else:
         assert read_region(settings, crs=grid.crs, network=grid).area >= 17_999
+
+
+def test_the_cut_keeps_a_road_whose_two_ends_lie_outside(tmp_path):
+    with osmium.SimpleWriter(tmp_path / "a.pbf") as file:
+        for node, place in enumerate([(7.0, 51.1), (7.0, 51.0), (7.01, 51.1)], 1):
+            file.add_node(osmium.osm.mutable.Node(id=node, location=place))
+        for way, nodes in enumerate([[1, 2, 3], [1, 3]], 1):
+            file.add_way(osmium.osm.mutable.Way(id=way, nodes=nodes, tags={"highway": "primary"}))
+    ways = open_extract(tmp_path / "a.pbf").ways_within(["highway"], (6.99, 50.99, 7.01, 51.01))
+    assert [way.id for way in ways] == [1]

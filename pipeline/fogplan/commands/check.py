@@ -42,7 +42,9 @@ def _trace(label: str, trace: Trace, survey: Survey) -> Facts:
     reading, outcome = trace.reading, trace.outcome
     vehicles = counted(len(survey.vehicles), "vehicle") + ("" if survey.complete else " in the parts sampled")
     yield label, f"{vehicles}, {_span(*survey.span_s, trace.day)}, sampled every {trace.step_s:g} s"
-    told = f"read as {trace.description}" + (f", in {len(trace.files):,} files" if trace.files[1:] else "")
+    told = f"read as {trace.description}" + (
+        f", in {trace.file_count:,} files" if trace.file_count > 1 else ""
+    )
     if len(outcome.gaps_s):
         gap_s = np.median(outcome.gaps_s)
         told += f"; usually {gap_s:.4g} s between fixes, at {3.6 * outcome.usual_speed:.0f} km/h"
@@ -123,8 +125,9 @@ def _radio(inputs: Inputs) -> Facts:
             height_m = np.median(buildings.height_m)
             yield (
                 "Buildings",
-                f"{len(buildings.footprints):,} from {buildings.source}, usually {height_m:g} m high",
+                f"{len(buildings.footprints):,} from {buildings.source}, usually {height_m:.3g} m high",
             )
+            yield from (("", f"{guess} ({guess.explanation})") for guess in buildings.guesses)
         else:
             yield "Buildings", "none, so every link is in line of sight"
         yield "Radio", f"{scenario.radio.propagation} propagation"

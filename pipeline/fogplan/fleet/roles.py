@@ -10,6 +10,7 @@ import pandas as pd
 from fogplan.draws import uniform_draws
 from fogplan.errors import EmptyWindowError, InputError
 from fogplan.fleet.lines import GTFS_PREFIX, TRACE_PREFIX, group_lines
+from fogplan.ingest.trajectories import LOGGED_TYPE
 from fogplan.notes import Notes
 from fogplan.settings.fleet import FleetSettings
 from fogplan.traffic.vehicle_classes import BUS_CLASSES, OFF_ROAD_CLASSES, class_of_type
@@ -82,7 +83,8 @@ def _with_stand_ins(role: np.ndarray, draw: np.ndarray, fleet: FleetSettings, no
 def _replaced_by_feed(vehicles: pd.DataFrame, role: np.ndarray, fleet: FleetSettings) -> np.ndarray:
     """The traffic's own buses are most likely those of the feed, and must not be bought twice."""
     laid_over = vehicles["vehicle"].astype("str").str.startswith((GTFS_PREFIX, TRACE_PREFIX)).to_numpy(bool)
-    return (role == "bus") & ~laid_over & (fleet.gtfs is not None)
+    is_logged = (vehicles["type"] == LOGGED_TYPE).to_numpy(bool)  # these stand in for the timetable
+    return (role == "bus") & ~laid_over & ~is_logged & (fleet.gtfs is not None)
 
 
 def vehicle_roles(vehicles: pd.DataFrame, fleet: FleetSettings, seed: int, notes: Notes) -> pd.DataFrame:

@@ -6,18 +6,23 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from fogplan.errors import InputError
 from fogplan.ingest.footprints import Outlines, from_osm, from_sumo, read_outlines
 from fogplan.ingest.frames import LOCAL, Frame, named_frame, undeclared_frame
+from fogplan.ingest.gazetteer import uses_feet
 from fogplan.ingest.gis import polygon_parts
-from fogplan.ingest.heights import USUAL_LIMIT_M
+from fogplan.ingest.guesses import Guess, as_toml
+from fogplan.ingest.heights import USUAL_LIMIT_M, HeightHints
 from fogplan.ingest.network import Network
 from fogplan.ingest.region import describe_area
 from fogplan.notes import Notes
 
 _USUAL_SHARE_INDOORS = 0.1  # of the roads' middles; passages and roofs account for a few
+_POSITION_ERROR_M, _OFF_THE_WALL_M = 5.0, 0.5
+_MOST_NAMES = 10
 _TOWN_ROAD_KM = 200
 _STRAY_PER_KM = 0.05  # a mapped town has ten or more
 _FOOTPRINT_ADVICE = "Give radio.buildings SUMO polygons, an OpenStreetMap extract or a GIS file."
@@ -35,12 +40,15 @@ class Buildings:
         One for each footprint.
     source
         For people: the names of the files, "blocks" or "none".
+    guesses
+        The column and the unit that the heights were taken from, where no setting says.
     """
 
     footprints: np.ndarray = field(default_factory=lambda: np.empty(0, object))
     height_m: np.ndarray = field(default_factory=lambda: np.empty(0))
     source: str = "none"
     are_blocks: bool = False
+    guesses: tuple[Guess, ...] = ()
 
 
 def _frames(outlines: Outlines, named: str | None, network: Network | None, crs: str | None) -> list[Frame]:
@@ -103,6 +111,26 @@ def _check_fit(buildings: Buildings, network: Network, area: shapely.Geometry, n
         )
 
 
+def _check_heights(outlines: Outlines, height_m: np.ndarray, source: str, notes: Notes) -> None:
+    for guess in outlines.guesses:
+        if not guess.evident:
+            column = next((f" in {each.value!r}" for each in outlines.guesses if each is not guess), "")
+            notes.warn(
+                f"{source}: its heights{column} are taken to be in {guess.value}, as {guess.reason}. "
+                f"Set {guess} to confirm it, or {as_toml(guess.alternatives[0])}."
+            )
+    if outlines.unused and np.isnan(outlines.height_m).all():
+        notes.warn(
+            f"{source}: no column is known to hold heights. If one of {', '.join(outlines.unused[:8])} does, "
+            "name it in radio.height_column."
+        )
+    if (height_m > USUAL_LIMIT_M).sum() > np.isfinite(height_m).sum() / 2:
+        notes.warn(
+            f"{source}: most of its heights are over {USUAL_LIMIT_M:g} m. Are they metres above the ground? "
+            "If not, set radio.height_column or radio.height_unit."
+        )
+
+
 def _are_too_few(in_all: int, in_area: int, network: Network, area: shapely.Geometry) -> bool:
     """An extract that was filtered for its streets keeps a few buildings by chance."""
     lengths_km = network.edges["length_m"] / 1000
@@ -140,14 +168,19 @@ def read_buildings(
     polygon_files: Sequence[Path],
     extract: Path | None,
     notes: Notes,
+    height_column: str | None = None,
+    height_unit: str | None = None,
+    antenna_m: float = 5.0,
 ) -> Buildings:
-    """The buildings that touch `area`.
+    """The buildings that touch `area`, and that have walls below the height of an RSU's `antenna_m`.
 
     Unless `named`, they come from `polygon_files`, which may be any SUMO additional files, else from the
     OpenStreetMap `extract`, else they are blocks.
     """
     if isinstance(named, Path):
-        found = read_outlines(named, layer, network)
+        found = read_outlines(
+            named, layer, network, HeightHints(height_column, height_unit, uses_feet(area, crs))
+        )
     elif named is None:
         found = _at_hand(polygon_files, extract, network)
     elif network is None:
@@ -163,12 +196,17 @@ def read_buildings(
     counts = Notes()
     footprints, origin = _mend(np.concatenate(placed), counts)
     near = np.sort(shapely.STRtree(footprints).query(area, "intersects"))
+    is_open = np.concatenate([each.base_m for each in found])[origin[near]] >= antenna_m
+    counts.count("open, raised and underground structures left out", is_open.sum())
+    counts.count("buildings out of radio range of the region dropped", len(footprints) - len(near))
+    near = near[~is_open]
     height_m = np.concatenate([each.height_m for each in found])[origin[near]]
     source = ", ".join(dict.fromkeys(each.path.name for each in found))
     counts.count(f"buildings taken from {source}", len(near))
-    counts.count("buildings out of radio range of the region dropped", len(footprints) - len(near))
     counts.count(f"buildings without a height taken as {default_height_m:g} m", np.isnan(height_m).sum())
-    buildings = Buildings(footprints[near], np.nan_to_num(height_m, nan=default_height_m), source)
+    buildings = Buildings(
+        footprints[near], np.nan_to_num(height_m, nan=default_height_m), source, guesses=found[0].guesses
+    )
     is_sparse = network is not None and _are_too_few(len(footprints), len(near), network, area)
     if is_sparse:
         notes.warn(
@@ -177,15 +215,62 @@ def read_buildings(
     if is_sparse and named is None:
         return _blocks(network, area, default_height_m, notes)
     notes.absorb(counts)
-    if (height_m > USUAL_LIMIT_M).sum() > np.isfinite(height_m).sum() / 2:
-        notes.warn(
-            f"{source}: most of its heights are over {USUAL_LIMIT_M:g} m. Are they metres above the ground?"
-        )
+    _check_heights(found[0], height_m, source, notes)
     if not len(near):
         notes.warn(f"{source}: none of its buildings stands in or near the region, so none blocks the radio.")
     elif network:
         _check_fit(buildings, network, area, notes)
     return buildings
+
+
+def outside_walls(
+    sites: pd.DataFrame, buildings: Buildings, *, antenna_m: float, network: Network | None, notes: Notes
+) -> pd.DataFrame:
+    """`sites` (`name`, `x`, `y`, `height_m`), with those just inside a building and below its roof moved out.
+
+    A pole's position and a footprint are each a few metres off, and one wall costs half its reach. Sites that
+    lie deeper, or at a junction under a building, stay and are named. `antenna_m` is the default height.
+    """
+    if buildings.are_blocks or not len(buildings.footprints):
+        return sites
+    xy, tree = sites[["x", "y"]].to_numpy(float, copy=True), shapely.STRtree(buildings.footprints)
+    points = np.where(np.isnan(xy[:, 0]), None, shapely.points(xy))
+    site, building = tree.query(points, "intersects")
+    indoors = np.unique(
+        site[sites["height_m"].fillna(antenna_m).to_numpy()[site] < buildings.height_m[building]]
+    )
+    junctions = shapely.multipoints(network.junctions[["x", "y"]].to_numpy(float)) if network else None
+    moved, left = [], []
+    for row in indoors:
+        around = buildings.footprints[tree.query(points[row], "dwithin", 2 * _POSITION_ERROR_M)]
+        built = shapely.union_all(shapely.buffer(around, _OFF_THE_WALL_M))
+        way_out = shapely.shortest_line(points[row], built.boundary)
+        if way_out.length > _POSITION_ERROR_M + _OFF_THE_WALL_M or shapely.dwithin(
+            junctions, points[row], 0.2
+        ):
+            left.append(sites["name"].iloc[row])
+        else:
+            xy[row] = way_out.coords[1]
+            moved.append(sites["name"].iloc[row])
+    notes.count("sites moved out of a building", len(moved))
+    notes.count("sites inside a building", len(left))
+    if moved:
+        notes.warn(
+            f"Moved to the outside of the nearest wall, as they lie up to {_POSITION_ERROR_M:g} m inside a "
+            f"building and below its roof: {_some(moved)}."
+        )
+    if left:
+        notes.warn(
+            f"Inside a building and below its roof, and so of little reach: {_some(left)}. "
+            "If such a site is on the roof, give its height_m in the list."
+        )
+    return sites.assign(x=xy[:, 0], y=xy[:, 1])
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:_MOST_NAMES]) + (
+        f" and {len(names[_MOST_NAMES:]):,} more" if names[_MOST_NAMES:] else ""
+    )
 
 
 SETBACK_M = 12.0

@@ -10,7 +10,7 @@ import shapely
 from fogplan.errors import InputError
 
 WGS84 = "EPSG:4326"
-FRAME_CHOICES = '"koln-trace", "network", "veins", "local" or a CRS such as "EPSG:32632"'
+FRAME_CHOICES = '"koln-trace", "network", "veins", "local", "degrees-e7" or a CRS such as "EPSG:32632"'
 MAX_COORDINATE = 1e9  # beyond any map, in any unit
 MAX_SCALE_ERROR = 0.01
 _SAME_PLACE_DEGREES = 1e-5  # about a metre
@@ -23,21 +23,25 @@ Points = tuple[np.ndarray, np.ndarray]
 class Frame:
     """Coordinates plus `offset` are in `crs`. Without one they are metres, tied to no place on Earth.
 
-    Where `y_down`, y grows southwards and is negated first.
+    Where `y_down`, y grows southwards and is negated first. A `unit` other than 1 multiplies both.
     """
 
     crs: str | None
     offset: tuple[float, float] = (0.0, 0.0)
     y_down: bool = False
+    unit: float = 1.0
 
     def project(self, x: np.ndarray, y: np.ndarray, crs: str | None) -> Points:
         """The same points in `crs`; infinite where they have no place in it."""
+        if self.unit != 1:
+            x, y = x * self.unit, y * self.unit
         return _transform(x + self.offset[0], (-y if self.y_down else y) + self.offset[1], self.crs, crs)
 
     def unproject(self, x: np.ndarray, y: np.ndarray, crs: str | None) -> Points:
         """Points of `crs` in this frame: the inverse of `project`."""
         x, y = _transform(x, y, crs, self.crs)
-        return x - self.offset[0], self.offset[1] - y if self.y_down else y - self.offset[1]
+        x, y = x - self.offset[0], self.offset[1] - y if self.y_down else y - self.offset[1]
+        return x / self.unit, y / self.unit
 
     def project_rows(self, xy: np.ndarray, crs: str | None) -> np.ndarray:
         """`project` for an array with a row of x and y for each point."""
@@ -65,6 +69,9 @@ class Frame:
 
 DEGREES = Frame(WGS84)
 LOCAL = Frame(None)
+# V2X messages, MAVLink and many loggers carry degrees as whole numbers.
+WHOLE_DEGREES = {f"degrees-e{power}": Frame(WGS84, unit=10.0**-power) for power in (7, 6, 5)}
+_BEYOND_METRES = 2e7  # of any map but those that put the zone's number first
 # Fitted to the city's street lines. The TAPASCologne network's own offset is 142 m further north.
 KOLN_TRACE = Frame("EPSG:32632", (342_499.0, 5_630_725.0))
 
@@ -185,12 +192,22 @@ def named_frame(name: str, network: Location | None, section: str) -> Frame:
                     f'{section}.frame is "{word}", but there is no network. Add one, or use "local".'
                 )
             return network.frame if word == "network" else network.veins
-    return Frame(crs_name(name.strip(), f"{section}.frame"))
+    return WHOLE_DEGREES.get(word) or Frame(crs_name(name.strip(), f"{section}.frame"))
 
 
 def could_be_degrees(x: np.ndarray, y: np.ndarray) -> bool:
     """Whether most points are longitude and latitude, in either order."""
     return bool(np.median(np.abs(x)) <= 180 and np.median(np.abs(y)) <= 180)
+
+
+def whole_degree_frames(x: np.ndarray, y: np.ndarray) -> list[str]:
+    """Those of `WHOLE_DEGREES` that put the points on Earth, if they are whole and too large for metres."""
+    points = np.abs([x, y])[:, np.isfinite(x + y) & ((x != 0) | (y != 0))]
+    if not points.size or (points % 1).any() or (middle := np.median(points, axis=1)).max() < _BEYOND_METRES:
+        return []
+    return [
+        name for name, frame in WHOLE_DEGREES.items() if (np.sort(middle) * frame.unit <= (90, 180)).all()
+    ]
 
 
 def undeclared_frame(source: object, section: str) -> InputError:

@@ -6,9 +6,12 @@ from functools import lru_cache
 from importlib.resources import files
 
 import pyproj
+import shapely
 from pyproj.aoi import AreaOfInterest
 from pyproj.database import query_crs_info
 from pyproj.enums import PJType
+
+from fogplan.ingest.frames import WGS84, Frame
 
 _CITY_KM = 50
 _SURROUNDINGS_KM = 150
@@ -76,3 +79,10 @@ def place_at(lon: float, lat: float) -> Place:
         ):
             places.append(Place(zone, countries[code], metres / 1000, bearing, bool(around)))
     return min(places, key=lambda place: place.distance_km)
+
+
+def uses_feet(area: shapely.Geometry, crs: str | None) -> bool:
+    if crs is None:
+        return False
+    lon, lat = Frame(crs).project_shape(area.centroid, WGS84).coords[0]
+    return lon < -60 and lat > 15 and place_at(lon, lat).country == "United States"

@@ -46,7 +46,7 @@ def _suffix(path: Path) -> str:
     """A text format may be compressed as well. GeoJSON goes by many names, even `.csv.gz`."""
     suffix = path.suffix.lower()
     inner = Path(path.stem).suffix.lower()
-    if suffix in (".gz", ".bz2", ".xz") and inner in (*_JSON, *_XML_ROOTS):
+    if suffix in (".gz", ".bz2", ".xz", ".zst") and inner in (*_JSON, *_XML_ROOTS):
         return inner
     if suffix not in (*_JSON, *_XML_ROOTS, *_MAGIC, ".kmz"):
         with suppress(InputError):

@@ -113,12 +113,15 @@ class PbfExtract(Extract):
 
 
 def _may_reach(way: Any, bounds: Bounds) -> bool:
-    """Whether the box between a way's ends meets `bounds`. One with an end off the extract may do so too."""
-    ends = [way.nodes[at].location for at in (0, -1)] if len(way.nodes) else []
-    if not ends or not all(end.valid() for end in ends):
+    """Whether the box around a way meets `bounds`. A ring road's two ends say nothing of where it runs."""
+    import osmium
+
+    try:  # far quicker than asking each node
+        line = bytes.fromhex(osmium.geom.WKBFactory().create_linestring(way))
+        lon, lat = (points := memoryview(line[9:]).cast("d"))[::2], points[1::2]
+    except (osmium.InvalidLocationError, RuntimeError):  # it leaves the extract, or is a single point
         return True
-    (west, east), (south, north) = sorted(end.lon for end in ends), sorted(end.lat for end in ends)
-    return west <= bounds[2] and east >= bounds[0] and south <= bounds[3] and north >= bounds[1]
+    return min(lon) <= bounds[2] and max(lon) >= bounds[0] and min(lat) <= bounds[3] and max(lat) >= bounds[1]
 
 
 def _from_osmium(kind: Kind, given: Any) -> Item:

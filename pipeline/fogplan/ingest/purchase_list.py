@@ -11,7 +11,7 @@ import shapely
 from fogplan.errors import InputError
 from fogplan.ingest.cells import Source
 from fogplan.ingest.columns import Position, look_like_degrees, named_columns
-from fogplan.ingest.frames import Frame, could_be_degrees, crs_name
+from fogplan.ingest.frames import Frame, could_be_degrees, crs_name, whole_degree_frames
 from fogplan.ingest.matching import street_names
 from fogplan.ingest.network import Network
 from fogplan.ingest.site_lists.attributes import (
@@ -159,7 +159,7 @@ def _in_run_frame(sites: SiteList, position: Position, settings: RsuSettings, on
     """With the run's frame, for metres that name none: fogplan writes its own lists so."""
     points = np.array(sites.points(position))
     points = points[:, np.isfinite(points).all(axis=0)]
-    if sites.frame or settings.frame or not points.size:
+    if sites.frame or settings.frame or not points.size or whole_degree_frames(*points):
         return sites
     is_metres = not could_be_degrees(*points)
     if on_map.crs is None and (sites.basis == "geometry" or not sites.knows_order(position)):

@@ -1,5 +1,6 @@
 """The roadside sites that may host a fog node."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +8,11 @@ import pandas as pd
 import shapely
 
 from fogplan.errors import InputError
+from fogplan.ingest.cells import is_number, mostly
+from fogplan.ingest.gazetteer import uses_feet
 from fogplan.ingest.matching import street_names
 from fogplan.ingest.network import Network
-from fogplan.ingest.site_lists import read_site_list
+from fogplan.ingest.site_lists import SiteList, read_site_list
 from fogplan.ingest.site_lists.attributes import (
     STATUSES,
     read_attributes,
@@ -25,6 +28,7 @@ from fogplan.settings.places import RsuSettings
 _NUMBERS = ["height_m", "site_cost", "site_per_year", "channel"]
 COLUMNS = ["name", "x", "y", "status", "node_type", "link_type", *_NUMBERS, "streets"]
 BESIDE_M = 30.0  # a pole on a junction's corner stands this far from its middle at most
+_HIGHEST_POLE_M = 15
 _SAME_PLACE_M = 0.001
 
 
@@ -131,9 +135,23 @@ def _listed(path: Path, settings: RsuSettings, on_map: Map, notes: Notes) -> pd.
         x=placed.x[given],
         y=placed.y[given],
     )
+    _doubt_metres(sites, rsus["height_m"], on_map, notes)
     on_earth = np.isfinite(rsus["x"] + rsus["y"])
     notes.count("RSUs outside the region dropped", (~on_earth).sum())
     return rsus[on_earth]
+
+
+def _doubt_metres(sites: SiteList, heights_m: pd.Series, on_map: Map, notes: Notes) -> None:
+    """A pole of 30 feet and a mast of 30 metres are both usual, so only the column's name can tell."""
+    if not heights_m.median() > _HIGHEST_POLE_M:
+        return
+    name = sites.header[sites.roles["height_m"]]
+    is_bare = mostly(sites.column("height_m"), is_number) and not re.search(r"(?i)[\W_](m|ft|feet)\W?$", name)
+    if is_bare and uses_feet(on_map.area, on_map.crs):
+        notes.warn(
+            f"{sites.source.path.name}: column {name!r} is taken to be in metres, which makes its antennas "
+            f"usually {heights_m.median():.0f} m high. Call it height_ft for feet, or height_m to confirm it."
+        )
 
 
 def _merge(rsus: pd.DataFrame, within_m: float | None, notes: Notes) -> pd.DataFrame:

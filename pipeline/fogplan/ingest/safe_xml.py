@@ -1,5 +1,6 @@
 """Streaming XML that expands no entity, fetches nothing and refuses endless nesting."""
 
+import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple, NoReturn
@@ -11,6 +12,7 @@ from fogplan.ingest.archives import head, unpacked
 
 MAX_DEPTH = 64
 MAX_TAG_BYTES = 16 << 20
+_MATSIM_DTD = re.compile(r"matsim.*\.dtd$|network_v\d\.dtd$")  # all its files name one; it is never opened
 _CHUNK_BYTES = 1 << 18
 
 
@@ -42,7 +44,7 @@ def _guarded_parser(path: Path, tags: Collection[str] | None, found: list[Elemen
         depth -= 1
 
     def doctype(_name: str, system_id: str | None, _public_id: str | None, _inline: bool) -> None:
-        if system_id:
+        if system_id and not _MATSIM_DTD.search(system_id):
             refuse("an external DTD is not read. Remove the DOCTYPE.")
 
     parser.StartElementHandler, parser.EndElementHandler = start, end

@@ -20,17 +20,17 @@ _SHAPE = re.compile(
     r"|\b(?P<wkb>010[1-6]0000[0-9A-F]{32,})",
     re.IGNORECASE,
 )
-_NO_POINT = re.compile(
-    rb"""(POLYGON|LINESTRING) ?Z?M? ?\(|["'](Multi)?(Polygon|LineString)["']|\b010[2356]0000[0-9A-F]{64}""",
-    re.IGNORECASE,
+_AREA = re.compile(rb"""POLYGON ?Z?M? ?\(|["'](Multi)?Polygon["']|\b010[36]0000[0-9A-F]{64}""", re.IGNORECASE)
+_LINE = re.compile(
+    rb"""LINESTRING ?Z?M? ?\(|["'](Multi)?LineString["']|\b010[25]0000[0-9A-F]{64}""", re.IGNORECASE
 )
 
 
-def is_shape_table(path: Path) -> bool:
+def is_shape_table(path: Path, *, areas_only: bool = False) -> bool:
     with suppress(InputError):
         start = head(path, 1 << 18).replace(b"\0", b"")
         is_other = re.match(rb"PAR1|SQLite|[^\w\"]*[<{\[]", start)
-        return not is_other and bool(_NO_POINT.search(start))
+        return not is_other and bool(_AREA.search(start) or (not areas_only and _LINE.search(start)))
     return False
 
 

@@ -9,9 +9,11 @@ import numpy as np
 
 from fogplan.errors import InputError
 from fogplan.ingest import osm
+from fogplan.ingest.cells import is_missing
+from fogplan.ingest.columns import name_words, plain_name
 from fogplan.ingest.gis import (
+    has_layers,
     is_geojson,
-    is_geoparquet,
     is_gis_file,
     json_document,
     layer_names,
@@ -20,15 +22,25 @@ from fogplan.ingest.gis import (
 from fogplan.ingest.lines import first_lines
 from fogplan.ingest.region import PlaceKind, kind_of_layer
 from fogplan.ingest.safe_xml import elements, is_xml, root_tag
+from fogplan.ingest.shape_tables import is_shape_table
 from fogplan.ingest.sumo_shapes import is_building_type
 from fogplan.ingest.tables import WrongKind
-from fogplan.ingest.traces.candidates import Prior
+from fogplan.ingest.traces.candidates import Prior, Trial
 from fogplan.ingest.traces.detect import Table, choose_columns
 from fogplan.ingest.traces.read import open_file, start_reading
+from fogplan.ingest.traces.read_matsim import matsim_role
 from fogplan.notes import Notes
 from fogplan.settings.inputs import TraceSettings
 
 _LONE_LOGGER_GAP_S = 180
+_MOST_UNTIMED = 0.1
+_PERSON = re.compile("user|edit|creat|owner")
+_UPKEEP = re.compile(
+    "edit|install|inspect|modif|survey|built|repair|asof|loaded|maint|erfass|(ä|ae)nder|einbau"
+)
+_FIXTURE = re.compile(
+    r"\b(pole|lamp|bulb|watt|luminaire|fixture|mast|leucht|street ?light|tower|asset ?type)"
+)
 _SUMO_ROOTS = {
     "configuration": "sumocfg",
     "sumoConfiguration": "sumocfg",
@@ -42,19 +54,27 @@ _SUMO_ROOTS = {
 
 def sniff(path: Path) -> str:
     """One of sumocfg, network, osm, routes, additional, trace, rsus, region and buildings."""
-    if path.is_dir():
+    if path.is_dir() or matsim_role(path):
         return "trace"
-    if is_xml(path) and (kind := _SUMO_ROOTS.get(root_tag(path))):
-        return kind
-    if is_gis_file(path) or is_geoparquet(path):
+    if has_layers(path):
         with suppress(InputError):
-            if _is_trace(path):
+            if not is_shape_table(path, areas_only=True) and _is_trace(path):
                 return "trace"
-    if kind := kind_of_places(path):
-        return kind
+        return _kind_of_gis_file(path)
     if is_xml(path):
-        return "additional"
-    return "trace" if _is_trace(path) else "rsus"
+        return _SUMO_ROOTS.get(root_tag(path)) or kind_of_places(path) or "additional"
+    return kind_of_places(path) or ("trace" if _is_trace(path) else "rsus")
+
+
+def _is_inventory(file: Table, trial: Trial) -> bool:
+    """Whoever records lamp posts one after another makes a track too, under a name that is no vehicle's."""
+    vehicle, time = ([*file.header, ""][trial.roles[role]] for role in ("id", "time"))
+    if trial.id_prior <= Prior.LIKELY and not _PERSON.search(plain_name(vehicle)):
+        return False
+    cells = file.sample()
+    has_gaps = is_missing(cells[trial.roles["time"]]).mean() > _MOST_UNTIMED
+    is_of_fixtures = any(_FIXTURE.search(" ".join(name_words(name))) for name in file.header)
+    return has_gaps or is_of_fixtures or bool(_UPKEEP.search(plain_name(time)))
 
 
 def _is_trace(path: Path) -> bool:
@@ -69,6 +89,8 @@ def _is_trace(path: Path) -> bool:
         return False
     if trial is None:  # SUMO's own columns
         return True
+    if _is_inventory(file, trial):
+        return False
     outcome = trial.outcome
     if trial.makes_tracks:  # a surveyor's way from site to site makes a track too, but a slow one
         return outcome.tracks > 1 or bool(np.median(outcome.gaps_s) <= _LONE_LOGGER_GAP_S)
@@ -93,7 +115,7 @@ def _kind_of_extract(extract: osm.Extract) -> PlaceKind:
 def _kind_of_gis_file(path: Path) -> PlaceKind:
     if path.suffix.lower() == ".json" and not is_geojson(json_document(path)):
         return "rsus"
-    names = [] if path.suffix.lower() in (".json", ".geojson") else layer_names(path)
+    names = layer_names(path)
     if len(names) > 1 and any("building" in name.lower() for name in names):
         return "buildings"
     layer = read_layer(path, layer=names[0] if names[1:] else None, encoding=None, section="rsus")
@@ -117,7 +139,7 @@ def _holds_several_files(path: Path) -> bool:
 
 def kind_of_places(path: Path) -> PlaceKind | None:
     """None for any other file, such as a table, or a SUMO file that holds more than shapes."""
-    if is_gis_file(path) or is_geoparquet(path):
+    if has_layers(path):
         return _kind_of_gis_file(path)
     if _holds_several_files(path):
         return None

@@ -27,6 +27,7 @@ SCHEMA = pa.schema(
         "parked": pa.bool_(),  # it stands off the road, at a stop or in a car park
     }
 )
+LOGGED_TYPE = "logged transit"  # of the vehicles in a log of the feed's own trips
 _DEFAULTS = {"line": "", "parked": False}  # format version 1 and most traces lack these columns
 
 

@@ -50,9 +50,10 @@ class RsuSettings(Section):
 
     file: File | None = None
     """A list of sites."""
-    at: Literal["signals", "junctions"] | None = None  # without a file, "signals"
-    """Without a list: the signalised junctions, or also each one where three roads for cars, taxis or buses
-    meet. `--set rsus.at=junctions` also replaces a scenario's list."""
+    at: Literal["signals", "junctions"] | None = None
+    """The signalised junctions, which is the default without a list, or also each one where three roads for
+    cars, taxis or buses meet. Beside a list, those over 30 m from its sites are added to it.
+    `--set rsus.at=junctions` alone replaces a scenario's list."""
     site_cost: NonNegative = 0.0
     """The cost of using a site, such as its mast, power and backhaul, beside that of its hardware."""
     frame: str | None = None

@@ -32,3 +32,8 @@ class RadioSettings(Section):
     """The antenna of an RSU whose row gives no `height_m`."""
     building_height_m: Positive = 10.0
     """A building whose file gives no height."""
+    height_column: str | None = None
+    """The column of a GIS file or table with the buildings' heights above the ground, or two to subtract, as
+    in `"roof_elev - ground_elev"`. By default it is found by its name."""
+    height_unit: Literal["m", "cm", "ft", "floors"] | None = None
+    """The unit of that column's bare numbers. By default its name, its values and the country tell."""

@@ -94,5 +94,8 @@ def read_obstacles(
         polygon_files=config.files.get("additional-files", ()) if config else (),
         extract=map_file if map_file and is_osm(map_file) else None,
         notes=notes,
+        height_column=settings.height_column,
+        height_unit=settings.height_unit,
+        antenna_m=settings.rsu_height_m,
     )
     return Obstacles(scenario, buildings)

@@ -55,7 +55,7 @@ class FleetOverlay:
         trace = inputs.fleet_trace and (inputs.fleet_trace.files, inputs.fleet_shift_s)
         timetable = inputs.timetable and (inputs.timetable.files, inputs.timetable.day, zone)
         return self._cache.key(
-            __name__, inputs.scenario.fleet.without_stand_ins(), inputs.area, trace, timetable
+            __name__, inputs.scenario.fleet.without_stand_ins(), inputs.fleet_area, trace, timetable
         )
 
     @cached_property
@@ -71,7 +71,7 @@ class FleetOverlay:
             shifted = [
                 replace(each, start_s=each.start_s - shift_s, end_s=each.end_s - shift_s) for each in rest
             ]
-            traced = inputs.fleet_trace.windows(shifted, region=inputs.area, step_s=self._step_s)
+            traced = inputs.fleet_trace.windows(shifted, region=inputs.fleet_area, step_s=self._step_s)
             self._traced = zip(rest, traced, strict=True)
         trace, trace_notes = next(found for each, found in self._traced if each == window)
         notes.absorb(trace_notes)
@@ -84,7 +84,7 @@ class FleetOverlay:
 
     def _from_timetable(self, traffic: Trajectories, notes: Notes) -> pd.DataFrame:
         assert self._locator is not None
-        samples = self._locator.locate(instants_s(traffic), self._inputs.area, notes)
+        samples = self._locator.locate(instants_s(traffic), self._inputs.fleet_area, notes)
         edge = None
         if roads := self._roads:  # its notes are about traces; a bus may well leave the network's roads
             rows = roads.match(samples["x"].to_numpy(), samples["y"].to_numpy(), Notes())

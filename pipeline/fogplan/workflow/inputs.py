@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import pandas as pd
@@ -11,10 +11,14 @@ import shapely
 from fogplan.errors import InputError
 from fogplan.execution.cache import Cache
 from fogplan.fleet.gtfs import Timetable, read_timetable
+from fogplan.fleet.gtfs.feed import Feed
+from fogplan.fleet.gtfs.trips import read_routes
+from fogplan.ingest.buildings import outside_walls
 from fogplan.ingest.network import Network, read_network
 from fogplan.ingest.region import degrees_around, read_region
 from fogplan.ingest.rsus import read_rsus
 from fogplan.ingest.traces import Trace, open_trace
+from fogplan.ingest.traces.fixes import FeedLines
 from fogplan.instance.sites import installed_hardware
 from fogplan.notes import Notes
 from fogplan.settings.loading import input_files, require_file
@@ -88,6 +92,16 @@ class Inputs:
     timetable: Timetable | None = None
     fleet_shift_s: float = 0.0  # from the fleet trace's clock to the traffic's
 
+    @property
+    def log_of_feed(self) -> Trace | None:
+        """A trace of the buses that `fleet.gtfs` plans. There is no `timetable` beside it."""
+        return next((each for each in (self.trace, self.fleet_trace) if each and each.logs_feed), None)
+
+    @cached_property
+    def fleet_area(self) -> shapely.Geometry:
+        """Where taxis and buses count. The box around a trace may be as thin as one lane."""
+        return self.area if self.region or self.network else _reach(self.area, self.scenario)
+
     @cached_property
     def files(self) -> list[Path]:
         """Every input file that was read, or that SUMO will read."""
@@ -104,16 +118,37 @@ def _reach(extent: shapely.Geometry, scenario: Scenario) -> shapely.Geometry:
     return extent.buffer(max(link.range_m for link in scenario.link_types))
 
 
+def _feed_lines(scenario: Scenario) -> FeedLines | None:
+    """What tells whether a trace is a log of the feed's own buses."""
+    fleet = scenario.fleet
+    if fleet.gtfs is None or not (scenario.traffic.trace or fleet.trace):
+        return None
+    feed = Feed(fleet.gtfs, fleet.encoding)
+    routes, trips = read_routes(feed), feed.table("trips", ["route_id", "trip_id"])
+    lines = routes["line"].where(routes["mode"] != "", "").to_dict()
+    of_trip = {
+        trip: lines.get(route, "")
+        for trip, route in zip(trips.text("trip_id"), trips.text("route_id"), strict=True)
+    }
+    return FeedLines(tuple(feed.files), of_trip, {line: line for line in lines.values() if line} | lines)
+
+
 def _with_timetable(inputs: Inputs, day: date | None, notes: Notes) -> Inputs:
     fleet = inputs.scenario.fleet
     if fleet.gtfs is None:
+        return inputs
+    if log := inputs.log_of_feed:
+        notes.warn(
+            f"{log.files[0].name} logs the buses of {fleet.gtfs.name}, whose routes or trips it names. Its "
+            "positions are used, and the feed only names their lines. For the timetable, leave the log out."
+        )
         return inputs
     spans_s = [(window.start_s, window.end_s) for window in inputs.windows]
     zone = clock_zone(inputs.scenario, inputs.trace, inputs.fleet_trace)
     timetable = read_timetable(
         fleet,
         crs=inputs.crs,
-        area=inputs.area,
+        area=inputs.fleet_area,
         spans_s=spans_s,
         traffic_day=day,
         traffic_zone=zone,
@@ -137,13 +172,13 @@ def read_inputs(scenario: Scenario, cache: Cache, notes: Notes) -> Inputs:
     config = read_sumo_config(scenario, cache, notes)
     network = read_network(config.network, crs=scenario.traffic.network_crs, notes=notes) if config else None
     crs, trace, fleet_trace, demand = network.crs if network else None, None, None, None
+    feed = _feed_lines(scenario)
+    opened = partial(open_trace, network=network, region=scenario.region, notes=notes, feed=feed)
     if scenario.traffic.trace:
-        trace = open_trace(scenario.traffic, network=network, crs=crs, region=scenario.region, notes=notes)
+        trace = opened(scenario.traffic, crs=crs)
         config, crs = None, trace.crs
     if scenario.fleet.trace:
-        fleet_trace = open_trace(
-            scenario.fleet, network=network, crs=crs, region=scenario.region, notes=notes, section="fleet"
-        )
+        fleet_trace = opened(scenario.fleet, crs=crs, section="fleet")
 
     timed, day = (scenario, trace.day) if trace else with_undated_windows(scenario, fleet_trace)
     shift_s = trace_shift_s(scenario, fleet_trace, day)
@@ -161,6 +196,9 @@ def read_inputs(scenario: Scenario, cache: Cache, notes: Notes) -> Inputs:
     )
     installed_hardware(rsus, scenario)
     obstacles = read_obstacles(scenario, config, network, crs, area, notes)
+    rsus = outside_walls(
+        rsus, obstacles.buildings, antenna_m=scenario.radio.rsu_height_m, network=network, notes=notes
+    )
     inputs = Inputs(
         scenario, network, config, demand, trace, fleet_trace, crs, region, area, rsus, windows, obstacles
     )

@@ -54,11 +54,17 @@ def _settle(draft: Draft, inputs: Inputs) -> None:
         draft.add(Guess("fleet.date", inputs.timetable.day, "a day on which the feed has service"))
         if not (inputs.trace or inputs.demand or inputs.fleet_trace):
             draft.add(*_busiest_half_hour(inputs.timetable))
+    draft.add(*inputs.obstacles.buildings.guesses)
     if inputs.network and "rsus.file" not in draft and len(inputs.rsus) < _FEWEST_SIGNALS:
         draft.add(Guess("rsus.at", "junctions", "few or none have signals", ("signals",)))
     for trace in filter(None, (inputs.trace, inputs.fleet_trace)):
         section, survey, zone = trace.reading.section, trace.survey(), None
         draft.add(*trace.reading.guesses, *trace.reading.advice)
+        if trace.logs_feed:
+            draft.remarks.append(
+                "The trace names the feed's routes or trips, so these are the same buses. "
+                "Their positions come from the trace, and their lines from the feed."
+            )
         if inputs.crs:
             place = place_of(survey.extent.centroid, inputs.crs)
             draft.remarks.append(f"The trace has {len(survey.vehicles):,} vehicles, {place}.")
@@ -69,7 +75,7 @@ def _settle(draft: Draft, inputs: Inputs) -> None:
                 )
         if trace is inputs.trace:
             draft.add(*_busiest_hour(trace, survey, zone), *_own_fleet(trace, survey, inputs))
-        elif _fleet_kind(trace) == "bus":
+        elif not trace.logs_feed and _fleet_kind(trace) == "bus":
             draft.add(Guess("fleet.trace_kind", "bus", "the trace's names suggest buses", ("taxi",)))
 
 

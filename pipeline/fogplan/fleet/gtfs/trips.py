@@ -22,7 +22,7 @@ FASTEST_M_PER_S = 150 / 3.6  # of any bus or tram
 _ROUNDING_S = 60.0  # most timetables are in whole minutes
 
 
-def _routes(feed: Feed) -> pd.DataFrame:
+def read_routes(feed: Feed) -> pd.DataFrame:
     names = ["route_short_name", "route_long_name"]
     rows = feed.table("routes", ["route_id", "route_type"], [*names, "agency_id"]).unique_by("route_id")
     types = rows.numbers("route_type", 0, 9999).astype(int)
@@ -50,7 +50,7 @@ def read_trips(feed: Feed, calendar: Calendar, notes: Notes) -> pd.DataFrame:
 
     `mode` is "bus", "tram", or "" for a trip that cannot host a node or never runs.
     """
-    routes = _routes(feed)
+    routes = read_routes(feed)
     rows = feed.table("trips", ["route_id", "service_id", "trip_id"], ["block_id", "shape_id"])
     rows = rows.unique_by("trip_id")
     route = rows.positions_in(routes.index, "route_id")

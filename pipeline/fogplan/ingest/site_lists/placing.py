@@ -7,7 +7,15 @@ import shapely
 
 from fogplan.errors import InputError
 from fogplan.ingest.columns import list_columns
-from fogplan.ingest.frames import WGS84, Frame, Points, choose_frame, is_geographic
+from fogplan.ingest.frames import (
+    WGS84,
+    WHOLE_DEGREES,
+    Frame,
+    Points,
+    choose_frame,
+    is_geographic,
+    whole_degree_frames,
+)
 from fogplan.ingest.gazetteer import Place, place_at
 from fogplan.ingest.guesses import Guess, SettingNeeded
 from fogplan.ingest.network import Network
@@ -97,10 +105,11 @@ def _placed(sites: SiteList, settings: RsuSettings, on_map: Map) -> Placed:
     x, y = sites.points(position)[:: -1 if settings.swap_xy else 1]
     if not (given := ~np.isnan(x + y)).any():
         raise InputError(f"{path}: no row has a position. Check [rsus.columns].")
+    scaled = (WHOLE_DEGREES[name] for name in whole_degree_frames(x, y) if on_map.crs)
     frame = choose_frame(
         (x[given], y[given]),
         named=settings.frame,
-        marked=sites.frame,
+        marked=sites.frame or next((each for each in scaled if on_map.holds_any(each, x, y)), None),
         crs=on_map.crs,
         network=on_map.network.location if on_map.network else None,
         source=path,
@@ -109,6 +118,7 @@ def _placed(sites: SiteList, settings: RsuSettings, on_map: Map) -> Placed:
     order = "metres, east first, which puts them on the map"
     if is_geographic(frame.crs):
         order = "longitude first, which puts them on the map"
+        order += "" if frame.unit == 1 else f", in units of {frame.unit:g} degrees"
         given &= (x != 0) | (y != 0)  # as many programs write that they know no position
     if is_swapped := _needs_swap(sites, (x, y), frame, settings, on_map):
         x, y, order = y, x, "latitude first, since only that puts them on the map"

@@ -24,6 +24,7 @@ from fogplan.ingest.columns import (
     plain_name,
     rough_numbers,
 )
+from fogplan.ingest.frames import LOCAL, WHOLE_DEGREES, whole_degree_frames
 from fogplan.ingest.traces.clean import Outcome, judge
 from fogplan.ingest.traces.fixes import polyline_points
 from fogplan.ingest.traces.times import TimeReader
@@ -187,6 +188,10 @@ class Sample:
         else:
             points = shapely.from_wkt(shapes.str.replace(r".*;", "", regex=True), on_invalid="ignore")
             x, y = shapely.get_x(points), shapely.get_y(points)
+        for name in (
+            [self.settings.frame.strip().lower()] if self.settings.frame else whole_degree_frames(x, y)[:1]
+        ):
+            x, y = WHOLE_DEGREES.get(name, LOCAL).project(x, y, None)
         if self.settings.frame != "local" and look_like_degrees(x, y):
             placed = np.isfinite(x + y)
             offsets = (np.array([x, y]) - middle_of(x[placed], y[placed])[:, None] + 180) % 360 - 180

@@ -1,5 +1,6 @@
 """Which column of a trace holds what, and why. One choice holds for all files that share a header."""
 
+import re
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +24,7 @@ from fogplan.ingest.columns import (
 from fogplan.ingest.guesses import Guess
 from fogplan.ingest.tables import WrongKind
 from fogplan.ingest.traces.candidates import FILE_NAME, TRACE_NAMES, Prior, Sample, Trial, time_unit_s
-from fogplan.ingest.traces.fixes import Axes, Reading, TraceFile
+from fogplan.ingest.traces.fixes import Axes, FeedLines, Reading, TraceFile
 
 _MOST_POSITIONS = 3
 _EXTRAS = ("speed", "type", "vclass", "line")
@@ -43,6 +44,7 @@ class Choice:
     roles: dict[str, int]
     guesses: tuple[Guess, ...] = ()
     trial: Trial | None = None
+    feed_lines: Mapping[str, str] | None = None
 
 
 def is_sumo_header(header: Sequence[str]) -> bool:
@@ -93,7 +95,27 @@ def choose_roles(
         for guess in _guesses(sample, trials, positions)
         if guess.key not in stated and not (geometry and guess.key in PLACE_NAMES)
     )
+    if reading.feed and (found := _column_of_feed(header, cells, named.get("line"), reading.feed)):
+        return Choice(roles | {"line": found[0]}, tuple(guesses), best, found[1])
     return Choice(roles, tuple(guesses), best)
+
+
+def _column_of_feed(
+    header: Sequence[str], cells: pd.DataFrame, line: int | None, feed: FeedLines
+) -> tuple[int, Mapping[str, str]] | None:
+    """The column in which most rows name one of the feed's routes or else its trips, with their lines."""
+    routes = [at for at, name in enumerate(header) if at == line or re.search("route|line", plain_name(name))]
+    # Any log that numbers its trips from 1 would match a feed that does.
+    trips = [
+        at
+        for at, name in enumerate(header)
+        if re.search("trip|journey", plain_name(name)) and not cells[at].str.fullmatch(r"\d{0,4}").all()
+    ]
+    for columns, lines in ((routes, feed.of_route), (trips, feed.of_trip)):
+        for at in columns:
+            if cells[at].map(lines.__contains__).mean() > 0.5:
+                return at, lines
+    return None
 
 
 def _unknown(what: str, header: Sequence[str], path: Path, section: str) -> WrongKind:

@@ -19,6 +19,7 @@ from fogplan.ingest.cells import Source, as_text, is_line, is_missing, mostly
 from fogplan.ingest.frames import Frame
 from fogplan.ingest.guesses import Guess
 from fogplan.ingest.traces.times import REPEATED, TimeReader
+from fogplan.ingest.trajectories import LOGGED_TYPE
 from fogplan.notes import Notes
 from fogplan.settings.inputs import TraceSettings
 
@@ -40,6 +41,14 @@ FIXES = pa.schema(
 )
 
 
+class FeedLines(NamedTuple):
+    """The line of each trip and of each route in a timetable, by their ids; "" for a train or a ferry."""
+
+    files: tuple[Path, ...]
+    of_trip: Mapping[str, str]
+    of_route: Mapping[str, str]
+
+
 @dataclass(frozen=True)
 class Reading:
     """What the files of one trace share. `section` names their settings in messages."""
@@ -51,6 +60,7 @@ class Reading:
     file_names: Mapping[Path, str]
     guesses: list[Guess] = field(default_factory=list)  # that the reading rests on
     advice: list[Guess] = field(default_factory=list)  # that would improve it
+    feed: FeedLines | None = None  # of which the trace may be a log
 
     @property
     def several_files(self) -> bool:
@@ -78,6 +88,8 @@ class TraceFile(ABC):
     from_sumo = False  # so that metres are the network's own, or its projection's
     seekable = False  # `batches` skips to a time at no cost
     frame: Frame | None = None  # where the file marks one
+    companions: tuple[Path, ...] = ()  # other files that it is read with
+    feed_lines: Mapping[str, str] | None = None  # for a log of a feed's buses: the line of each id in `line`
 
     def __init__(self, path: Path, reading: Reading) -> None:
         self.path, self.reading, self.name = path, reading, reading.file_names[path]
@@ -111,6 +123,13 @@ class TraceFile(ABC):
             notes.count("fixes dropped in the hour repeated as clocks go back", (time == REPEATED).sum())
         speed = source.numbers(columns["speed"]) if "speed" in columns else np.full(len(time), np.nan)
         kinds = [_labels(columns.get(role), len(time), "") for role in ("type", "vclass", "line")]
+        if self.feed_lines is not None:
+            lines = pd.Series(
+                [self.feed_lines.get(name) for name in kinds[2].dictionary.to_pylist()], dtype=str
+            )
+            classes = pd.Series(np.where(lines == "", "rail", "bus"), dtype=str)
+            own = (_labels(each, len(each), "").take(kinds[2].indices) for each in (classes, lines))
+            kinds = [_labels(None, len(time), LOGGED_TYPE), *own]
         parked = (
             (columns["parked"] == "true").to_numpy(bool) if "parked" in columns else np.zeros(len(time), bool)
         )

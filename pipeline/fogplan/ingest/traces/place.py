@@ -12,6 +12,7 @@ from fogplan.ingest.frames import (
     FRAME_CHOICES,
     LOCAL,
     WGS84,
+    WHOLE_DEGREES,
     Frame,
     Points,
     could_be_degrees,
@@ -20,6 +21,7 @@ from fogplan.ingest.frames import (
     metric_crs,
     named_frame,
     undeclared_frame,
+    whole_degree_frames,
 )
 from fogplan.ingest.gazetteer import Place, place_at
 from fogplan.ingest.guesses import Guess, SettingNeeded
@@ -58,6 +60,24 @@ def place_of(point: shapely.Point, crs: str) -> Place:
     return place_at(*Frame(crs).project_shape(point, WGS84).coords[0])
 
 
+def _whole_degrees(file: TraceFile, points: Points, names: list[str], network: Network | None) -> Frame:
+    """Of the units in `names`, the one that puts the trace on the network or in the likeliest place."""
+    x, y = middle_of(*points)
+
+    def likelihood(name: str) -> float:
+        frame = WHOLE_DEGREES[name]
+        if network and network.crs:
+            return shapely.intersects_xy(network.extent, *frame.project(*points, network.crs)).sum()
+        return place_at(x * frame.unit, y * frame.unit).likelihood if abs(y * frame.unit) <= 90 else -1
+
+    best, *others = sorted(names[::-1], key=likelihood, reverse=True)  # too small a unit ends near (0, 0)
+    reason = f"whole numbers such as {y:.0f} are taken for units of 1e-{best[-1]} degrees"
+    file.reading.guesses.append(guess := Guess(f"{file.reading.section}.frame", best, reason, tuple(others)))
+    if others or file.axes != Axes.DEGREES:
+        file.reading.notes.warn(f"{file.path.name}: {reason}. To confirm that, set {guess}.")
+    return WHOLE_DEGREES[best]
+
+
 def _own_frame(file: TraceFile, points: Points, network: Network | None) -> Frame:
     settings, section = file.reading.settings, file.reading.section
     if settings.frame is not None:
@@ -68,6 +88,8 @@ def _own_frame(file: TraceFile, points: Points, network: Network | None) -> Fram
         look_like_degrees(*points) or (file.axes == Axes.DEGREES and could_be_degrees(*points))
     ):
         return DEGREES
+    if file.axes != Axes.METRES and (names := whole_degree_frames(*points)):
+        return _whole_degrees(file, points, names, network)
     if network.crs is None if network else file.axes == Axes.METRES and section == "traffic":
         return LOCAL
     if network is not None and file.from_sumo:
@@ -96,7 +118,7 @@ def _placement(
     """Raises an error where the trace, so read, lies off the Earth, the network or the region."""
     section = file.reading.section
     middle = middle_of(*points)[:: -1 if swapped else 1]
-    if is_geographic(frame.crs) and not (abs(middle[0]) <= 360 and abs(middle[1]) <= 90):
+    if is_geographic(frame.crs) and not (np.abs(middle) * frame.unit <= (360, 90)).all():
         raise InputError(
             f"{file.path}: {middle[0]:.6g}, {middle[1]:.6g} is no longitude and latitude. "
             f"Check {section}.frame."
@@ -138,7 +160,7 @@ def place(
     if not fitting:
         raise errors[0]
     if len(fitting) == 2:
-        return fitting[_likelier_order(file, points)]
+        return fitting[_likelier_order(file, middle_of(*points) * frame.unit)]
     ((swapped, placement),) = fitting.items()
     guess = Guess(key, swapped, f"{_ORDERS[swapped]}, since only so does the trace lie on the map")
     if is_open:
@@ -148,9 +170,9 @@ def place(
     raise SettingNeeded(f"{problem}. The trace's coordinates look swapped: set {guess}.", guess)
 
 
-def _likelier_order(file: TraceFile, points: Points) -> bool:
+def _likelier_order(file: TraceFile, degrees: np.ndarray) -> bool:
     """Whether to swap, where both orders are places on Earth and no map says which is meant."""
-    x, y = middle_of(*points)
+    x, y = degrees
     places = {False: place_at(x, y), True: place_at(y, x)}
     swapped = places[True].likelihood > places[False].likelihood
     reason = (

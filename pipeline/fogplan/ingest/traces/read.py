@@ -9,7 +9,8 @@ from fogplan.errors import InputError
 from fogplan.ingest.network import Network
 from fogplan.ingest.tables import EmptyTable, WrongKind
 from fogplan.ingest.traces.detect import Table, choose_columns
-from fogplan.ingest.traces.fixes import Reading, TraceFile
+from fogplan.ingest.traces.fixes import FeedLines, Reading, TraceFile
+from fogplan.ingest.traces.read_matsim import MatsimEvents, matsim_role
 from fogplan.ingest.traces.read_records import GisLayer, JsonRecords, Parquet, TrackRows, Workbook
 from fogplan.ingest.traces.read_simulated import BonnMotion, FcdXml, Ns2
 from fogplan.ingest.traces.read_text import TextTable
@@ -25,6 +26,7 @@ FORMATS: list[type[TraceFile]] = [
     Parquet,
     JsonRecords,
     GisLayer,
+    MatsimEvents,
     FcdXml,
     Ns2,
     BonnMotion,
@@ -34,12 +36,14 @@ FORMATS: list[type[TraceFile]] = [
 
 
 def open_file(path: Path, reading: Reading) -> TraceFile:
+    if matsim_role(path) == "network":
+        raise WrongKind(f"{path}: a MATSim network holds no vehicles. Give its events file as well.")
     return next(kind for kind in FORMATS if kind.recognises(path))(path, reading)
 
 
 _NOT_TRACES = (
     *(".md", ".pdf", ".toml", ".py", ".ini", ".db", ".crc", ".png", ".html"),
-    *(".prj", ".dbf", ".shx", ".cpg", ".qml", ".params"),
+    *(".prj", ".dbf", ".shx", ".cpg", ".qml", ".qmd", ".sbn", ".sbx", ".qix", ".params"),
 )
 
 
@@ -48,7 +52,7 @@ def trace_files(paths: Iterable[Path]) -> list[Path]:
     files = []
     for path in paths:
         if path.is_dir():
-            found = sorted(file for file in path.rglob("*") if _may_be_trace(file, path))
+            found = sorted(file for file in path.rglob("*") if file.is_file() and may_hold_data(file, path))
         else:
             found = [path] if path.exists() or "*" not in path.name else sorted(path.parent.glob(path.name))
         if not found:
@@ -57,10 +61,10 @@ def trace_files(paths: Iterable[Path]) -> list[Path]:
     return list(dict.fromkeys(files))
 
 
-def _may_be_trace(file: Path, folder: Path) -> bool:
+def may_hold_data(file: Path, folder: Path) -> bool:
     hidden = any(part.startswith((".", "__", "~$")) for part in file.relative_to(folder).parts)
     about = file.name.lower().startswith(("readme", "license", "licence", "_success"))
-    return file.is_file() and not hidden and not about and file.suffix.lower() not in _NOT_TRACES
+    return not hidden and not about and file.suffix.lower() not in _NOT_TRACES
 
 
 def _file_names(paths: Sequence[Path]) -> dict[Path, str]:
@@ -76,9 +80,11 @@ def _file_names(paths: Sequence[Path]) -> dict[Path, str]:
     }
 
 
-def start_reading(settings: TraceSettings, notes: Notes, section: str = "traffic") -> Reading:
+def start_reading(
+    settings: TraceSettings, notes: Notes, section: str = "traffic", feed: FeedLines | None = None
+) -> Reading:
     names = _file_names(trace_files(settings.trace))
-    return Reading(settings, section, TimeReader(settings, section, notes), notes, names)
+    return Reading(settings, section, TimeReader(settings, section, notes), notes, names, feed=feed)
 
 
 def open_files(reading: Reading) -> list[TraceFile]:
@@ -103,7 +109,11 @@ def open_files(reading: Reading) -> list[TraceFile]:
         reading.guesses.extend(choice.guesses if len(layouts) == 1 or len(tables) > len(files) / 2 else ())
         for table in tables:
             table.assign(choice.roles)
+            if reading.feed and choice.feed_lines is not None:
+                table.feed_lines, table.companions = choice.feed_lines, reading.feed.files
     kept = [file for path, file in files.items() if path not in refused]
+    companions = {path for file in kept for path in file.companions}
+    refused = {path: error for path, error in refused.items() if path not in companions}
     _pass_over(refused, len(kept), reading)
     return kept
 
@@ -141,6 +151,7 @@ def open_trace(
     region: RegionSettings | None,
     notes: Notes,
     section: str = "traffic",
+    feed: FeedLines | None = None,
 ) -> Trace:
     """`crs` is the run's frame, if that is fixed already. `section` names the settings in messages."""
-    return read_trace(start_reading(settings, notes, section), network=network, crs=crs, region=region)
+    return read_trace(start_reading(settings, notes, section, feed), network=network, crs=crs, region=region)

@@ -70,8 +70,9 @@ class Trace:
         region: RegionSettings | None,
     ) -> None:
         first = files[0]
-        self.files = tuple(file.path for file in files)
+        self.files = tuple(dict.fromkeys(path for file in files for path in (file.path, *file.companions)))
         self.description, self.reading = first.description, first.reading
+        self.file_count, self.logs_feed = len(files), any(file.feed_lines is not None for file in files)
         self._network, self._times = network, first.reading.times
         self._store = open_store(files)
         sample = self._store.sample.to_pandas().dropna(subset=["x", "y"])
