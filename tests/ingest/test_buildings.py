@@ -247,6 +247,7 @@ def test_erlangen_stays_as_veins_has_it(read, shared_data):
         ({"HEIGHT": [19.7, 29.5]}, {"in_feet_country": True}, [6, 9], False),
         ({"height": [18, 30], "confidence": [1, 1]}, {"in_feet_country": True}, [18, 30], True),
         ({"BLDG_HGT": [19.7, 29.5], "NUM_STORY": [2, 3]}, {}, [6, 9], True),
+        ({"floors": [6, 10], "shops": [np.array(["a", "b"]), np.array([])]}, {}, [18, 30], True),
         ({"hgt_maxcm": [1800, 3000]}, {}, [18, 30], True),
         ({"b3_h_dak_50p": [20, 33], "b3_h_maaiveld": [2, 3]}, {}, [18, 30], True),
         ({"ANZ_GESCHOSSE": [6, 10], "FLOOR_AREA": [9, 9]}, {}, [18, 30], True),

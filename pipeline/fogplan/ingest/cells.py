@@ -58,7 +58,9 @@ def values_only(cells: pd.Series) -> pd.Series:
 
 def as_text(value: object) -> str:
     """A typed value as a spreadsheet shows it."""
-    if value is None or value != value:
+    if isinstance(value, np.ndarray):  # a list among a feature's properties
+        return ", ".join(map(as_text, value))
+    if value is None or value is pd.NA or value != value:
         return ""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))

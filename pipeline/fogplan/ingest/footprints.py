@@ -13,6 +13,7 @@ import shapely
 from fogplan.errors import InputError
 from fogplan.ingest import osm
 from fogplan.ingest.cells import as_cells
+from fogplan.ingest.columns import rough_numbers
 from fogplan.ingest.frames import DEGREES, Frame, could_be_degrees
 from fogplan.ingest.gis import has_layers, read_layer
 from fogplan.ingest.guesses import Guess
@@ -156,6 +157,13 @@ def from_osm(path: Path) -> list[Outlines]:
     return [Outlines(path, shapes, heights_m, [DEGREES], bases_m)]
 
 
+def _measures(attributes: pd.DataFrame) -> tuple[str, ...]:
+    """The columns whose numbers could be heights or floors, whatever their names."""
+    header, cells = as_cells(attributes.head(1000))
+    usual = {name: pd.Series(rough_numbers(cells[at])).dropna().median() for at, name in enumerate(header)}
+    return tuple(name for name in header if 1 <= usual[name] <= 300 and not _NO_HEIGHT.search(name))
+
+
 def _from_gis(path: Path, layer_name: str | None, hints: HeightHints) -> list[Outlines]:
     """Every area is a building, unless the layer has OpenStreetMap's `building` column to tell."""
     layer = read_layer(path, layer=layer_name, encoding=None, section="radio", usual_name="building")
@@ -170,11 +178,9 @@ def _from_gis(path: Path, layer_name: str | None, hints: HeightHints) -> list[Ou
         return []
     attributes = layer.attributes[chosen]
     heights_m, guesses = layer_heights_m(attributes, hints, path)
-    numbers = attributes.head(1000).apply(pd.to_numeric, errors="coerce").astype(float).median()
-    unused = [name for name in numbers.index[numbers.between(1, 300)] if not _NO_HEIGHT.search(name)]
     bases_m = np.array([_base_m(row) for row in rows])[chosen]
     frames = [layer.frame] if layer.frame else [DEGREES] if _look_like_degrees(shapes) else []
-    return [Outlines(path, shapes[chosen], heights_m, frames, bases_m, tuple(guesses), tuple(unused))]
+    return [Outlines(path, shapes[chosen], heights_m, frames, bases_m, tuple(guesses), _measures(attributes))]
 
 
 def read_outlines(

@@ -145,7 +145,10 @@ def _in_folder(folder: Path, draft: Draft) -> list[tuple[Path, str]]:
         found = [(path, kind) for path, kind in found if not _is_sumo_extra(path, kind, "sumocfg" in kinds)]
     elif left := [path.name for path in files if path not in dict(found)]:
         more = f" and {len(left[3:]):,} more" if left[3:] else ""
-        draft.remarks.append(f"In {folder}, no use was found for {', '.join(left[:3])}{more}.")
+        draft.remarks.append(
+            f"In {folder.resolve().name}, no use was found for {', '.join(left[:3])}{more}. "
+            "To hear why, give init that file by its name."
+        )
     return found
 
 

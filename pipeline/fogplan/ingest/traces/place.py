@@ -70,7 +70,8 @@ def _whole_degrees(file: TraceFile, points: Points, names: list[str], network: N
             return shapely.intersects_xy(network.extent, *frame.project(*points, network.crs)).sum()
         return place_at(x * frame.unit, y * frame.unit).likelihood if abs(y * frame.unit) <= 90 else -1
 
-    best, *others = sorted(names[::-1], key=likelihood, reverse=True)  # too small a unit ends near (0, 0)
+    # Of equals the largest unit wins: too small a one puts any trace off West Africa.
+    best, *others = sorted(names, key=lambda name: (likelihood(name), WHOLE_DEGREES[name].unit), reverse=True)
     reason = f"whole numbers such as {y:.0f} are taken for units of 1e-{best[-1]} degrees"
     file.reading.guesses.append(guess := Guess(f"{file.reading.section}.frame", best, reason, tuple(others)))
     if others or file.axes != Axes.DEGREES:
