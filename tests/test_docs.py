@@ -50,6 +50,13 @@ def test_the_menu_and_the_index_have_every_page():
     assert set(MANUAL) - {linked for linked, _ in links(DOCS / "index.md")} == {DOCS / "index.md"}
 
 
+def test_the_source_files_that_are_named_exist():
+    paths = (path for folder in ("pipeline", "scripts", "tests") for path in (ROOT / folder).rglob("*.py"))
+    sources = "".join(f"{path.as_posix()}\n" for path in paths)
+    named = {(page.name, name) for page in PAGES for name in re.findall(r"[\w/]+\.py\b", text_of(page))}
+    assert {(page, name) for page, name in named if f"/{name}\n" not in sources} == set()
+
+
 def test_every_picture_is_shown():
     assert set(DOCS.glob("images/*")) <= {linked for page in PAGES for linked, _ in links(page)}
 
