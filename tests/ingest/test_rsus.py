@@ -141,6 +141,11 @@ def test_the_real_lists(read, grid, shared_data):
     assert len(read(shared_data / "koln/koln_bs.txt", around, frame="koln-trace")) == 247
 
 
+def test_a_number_in_a_name_is_no_column(read, save):
+    rsus = read(save("name\tx\ty\nMast 7\t250\t260\nMast 8\t250\t500\n"), frame="network")
+    assert rsus["name"].tolist() == ["Mast 7", "Mast 8"]
+
+
 def test_a_list_and_the_junctions_combine(read, save, grid):
     owned = save("name,x,y,status,channel,site_per_year\nhall,262,260,installed,2,600\nyard,125,10,,,\n")
     rsus = read(owned, frame="network", at="junctions").set_index("name")

@@ -106,6 +106,7 @@ def require_columns(
         )
 
 
+_GROUPED = "-?\\d{1,3}([.,' \u00a0\u202f]\\d{3}){2,}"  # 509,409,340
 _WIDEST_CITY_DEGREES = 5
 _LONGITUDE = re.compile("longitude|long|lng|lon|längengrad|经度")
 _LATITUDE = re.compile("latitude|lat|breitengrad|纬度")
@@ -130,6 +131,8 @@ def middle_of(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def rough_numbers(cells: pd.Series) -> np.ndarray:
     """For judging a column: NaN where a cell is no plain number."""
+    if (is_grouped := cells.str.fullmatch(_GROUPED)).any():
+        cells = cells.mask(is_grouped, cells.str.replace(r"[^-\d]", "", regex=True))
     numbers = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").to_numpy(float, na_value=np.nan)
     return np.where(np.abs(numbers) < 1e99, numbers, np.nan)
 

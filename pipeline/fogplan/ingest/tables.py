@@ -105,9 +105,15 @@ def find_separator(lines: Sequence[str], path: Path) -> tuple[str, list[Row]]:
             len(cell) for _, cells in rows if len(cells) == width > 1 for cell in cells if is_value(cell)
         )
 
+    def has_header(rows: list[Row]) -> bool:
+        width = _usual_width(rows)
+        return any(len(cells) == width > 1 and not any(map(is_value, cells)) for _, cells in rows)
+
     text = "".join(lines[: 2 * SAMPLE_LINES])
     cuts = {mark: _sample_rows(lines, mark, path) for mark in _SEPARATORS if mark in text or mark == " "}
     best = max(cuts, key=lambda separator: values(cuts[separator]))
+    if best == " " and "\t" in cuts and has_header(cuts["\t"]) and not has_header(cuts[" "]):
+        best = "\t"  # the number in "Mast 7" is no column
     return best, cuts[best]
 
 
