@@ -211,6 +211,10 @@ def read_timetable(
     ids, trips = trips.index, trips.reset_index(names="trip_id")
     day = choose_day(feed, calendar, trips, fleet.date, traffic_day, notes)
     zone, all_lines = feed.time_zone(), frozenset(trips["line"][trips["mode"] != ""])
+    if traffic_day and not zone:
+        notes.warn(
+            f"{feed.place('agency')} names no known agency_timezone, so the feed is read on the trace's clock"
+        )
     shift_s = _clock_shift_s(feed, zone, traffic_zone, day, notes)
     runs = _running(
         calendar, trips, day, [(start_s - shift_s, end_s - shift_s) for start_s, end_s in spans_s]
