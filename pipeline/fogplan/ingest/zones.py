@@ -73,7 +73,9 @@ def _open(
         raise InputError(f"{path}: cannot tell which columns hold the position. Call them lon and lat.")
     x, y = sites.points(sites.positions[0])
     orders = [(x, y)] if sites.knows_order(sites.positions[0]) else [(x, y), (y, x)]
-    readings = [(np.where(np.isnan(x + y), None, shapely.points(*order)), sites.frame) for order in orders]
+    readings: list[Reading] = [(shapely.points(*order), sites.frame) for order in orders]
+    for points, _ in readings:
+        points[np.isnan(x + y)] = None
     return sites.source, sites.header, sites.cells, readings
 
 
@@ -88,7 +90,8 @@ def _on_map(readings: list[Reading], crs: str | None, near: shapely.Geometry, pa
                 "Give the traffic's CRS in traffic.crs, or save the shapes in its metres with no CRS."
             )
         lost = owner[~np.isfinite(frame.project_rows(points, crs)).all(axis=1)]
-        kept = np.where(np.isin(np.arange(len(shapes)), lost), None, shapes)
+        kept = shapes.copy()
+        kept[lost] = None
         placed = shapely.make_valid(frame.project_shape(kept, crs))
         if shapely.intersects(near, placed).any():
             return placed

@@ -85,8 +85,8 @@ def _groups(files: Sequence[Path]) -> Iterator[list[Path]]:
                 is_header = not re.search(r"\d", line)
                 likeness = path.suffix, line if is_header else re.sub(r"[^,;\t ]", "", line), is_header
         groups[likeness].append(path)
-    for (*_, is_header), paths in groups.items():
-        yield from [paths] if is_header or len(paths) > 2 else ([path] for path in paths)
+    for (*_, share_header), paths in groups.items():
+        yield from [paths] if share_header or len(paths) > 2 else ([path] for path in paths)
 
 
 def _kind_of(path: Path) -> str | InputError:

@@ -18,7 +18,7 @@ import shapely
 from fogplan.errors import InputError
 from fogplan.files.paths import arrow_file
 from fogplan.ingest.archives import head, is_packed, unpacked
-from fogplan.ingest.cells import Source, as_text
+from fogplan.ingest.cells import Source, as_cells, as_text
 from fogplan.ingest.columns import find_columns, known_names, named_columns, names_degrees, require_columns
 from fogplan.ingest.frames import DEGREES, LOCAL, Frame, crs_name
 from fogplan.ingest.gis import Layer, is_gis_file, json_document, layer_names, read_layer
@@ -43,8 +43,7 @@ class WholeTable(Table):
 
 
 def _as_cells(records: pd.DataFrame) -> pd.DataFrame:
-    cells = records.astype(object).map(as_text).astype(str)
-    return cells.set_axis(range(records.shape[1]), axis=1).set_axis(range(1, len(records) + 1))
+    return as_cells(records)[1].set_axis(range(1, len(records) + 1))
 
 
 class Workbook(WholeTable):
