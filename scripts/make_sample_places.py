@@ -18,6 +18,14 @@ SITES = {"Dom": (250, 250), "Süd": (250, 500), "Markt": (500, 250), "Ring": (50
 MAST_M = 12
 NORTHWARD = ["Ahornweg", "Birkenweg", "Cedernweg", "Dornweg"]
 EASTWARD = ["Uferstraße", "Domstraße", "Hochstraße", "Wallstraße"]
+COUNTERS = [  # each with the vehicles of its busiest hour
+    ("Domstraße", 375, 250, {"E": 420, "W": 360}),
+    ("Hochstraße", 125, 500, {"E": 180, "W": 210}),
+    ("Birkenweg", 250, 375, {"N": 300, "S": 260}),
+    ("Cedernweg", 500, 625, {"N": 150, "S": 170}),
+    ("Uferstraße", 375, 0, {"E": 110, "W": 90}),
+]
+HOURS = [55, 100, 90, 65, 60, 62, 68, 70, 75, 88, 98, 95, 72, 50]  # per cent of that, from 06:00
 _TO_DEGREES = pyproj.Transformer.from_crs(32632, 4326, always_xy=True).transform
 
 
@@ -59,6 +67,17 @@ def site_lists() -> dict[str, str]:
         "cells.csv": "\n".join(cells),
         "masts.json": json.dumps({"version": 0.6, "elements": masts}, indent=1, ensure_ascii=False),
     }
+
+
+def count_table() -> str:
+    """Invented hourly counts, from 06:00 to 20:00, of both directions at five places."""
+    rows = ["counter,street,lon,lat,direction,begin,end,vehicles"]
+    for number, (street, x, y, peaks) in enumerate(COUNTERS, 1):
+        for (direction, peak), hour in itertools.product(peaks.items(), range(6, 20)):
+            place = "{:.6f},{:.6f}".format(*degrees(x, y))
+            vehicles = round(peak * HOURS[hour - 6] / 100)
+            rows.append(f"C{number},{street},{place},{direction},{hour:02d}:00,{hour + 1:02d}:00,{vehicles}")
+    return "\n".join(rows)
 
 
 def building_files() -> dict[str, str]:
@@ -112,7 +131,7 @@ def write_map(path: Path) -> None:
 
 def write_samples(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    for name, text in (site_lists() | building_files()).items():
+    for name, text in (site_lists() | building_files() | {"counts.csv": count_table()}).items():
         (folder / name).write_text(text + "\n", encoding="utf-8")
     for name in ("town.osm.pbf", "town.osm"):
         write_map(folder / name)

@@ -3,7 +3,6 @@
 import shutil
 from collections import Counter
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -14,7 +13,7 @@ from fogplan.instance.storage import read_instance
 from fogplan.notes import Notes
 from fogplan.settings.generate import GenerateSettings
 from fogplan.settings.loading import load_scenario
-from fogplan.traffic.generated import generate_demand, with_generated
+from fogplan.traffic.generated import Request, generate_demand, with_generated
 from fogplan.traffic.installation import run_program
 from fogplan.traffic.sumo_config import SumoConfig
 from fogplan.window import Window
@@ -128,22 +127,11 @@ def test_taxis_join_a_users_demand_whatever_its_scale(tmp_path):
     assert instance.demands["vehicle"].str.startswith("car").all()
 
 
-def generated(folder, windows, **settings):
-    config = SumoConfig(GRID, {"net-file": (GRID,)}).with_options(begin=0, seed=1)
-    generate_demand(config, GenerateSettings(**settings), windows, folder, Notes())
-    return with_generated(config, folder).files["route-files"]
-
-
-def test_cars_follow_the_profile(tmp_path):
-    profile = [0] * 6 + [1] * 6 + [4] * 12
-    cars, _ = generated(tmp_path, [Window(0, 86_400)], cars=10, profile=profile)
-    hours = Counter(float(trip.attributes["depart"]) // 3600 for trip in elements(cars, {"trip"}))
-    per_hour = np.array([hours[hour] for hour in range(24)]).reshape(4, 6).mean(axis=1)
-    assert per_hour / per_hour[2:].mean() == pytest.approx([0, 0.25, 1, 1], rel=0.15)
-
-
 def test_taxis_and_buses_last_through_a_long_span(tmp_path):
-    _, fleet = generated(tmp_path, [Window(900, 8 * 3600)], cars=1, taxis=1, buses=5)
+    config = SumoConfig(GRID, {"net-file": (GRID,)}).with_options(begin=0, seed=1)
+    request = Request(GenerateSettings(cars=1, taxis=1, buses=5), [Window(900, 8 * 3600)], seed=1)
+    generate_demand(config, request, tmp_path, Notes())
+    [fleet] = with_generated(config, tmp_path).files["route-files"]
     lines = {each.attributes["id"]: each.attributes.get("line") for each in elements(fleet, {"vehicle"})}
     assert Counter(lines.values()) == {"1": 4, "2": 1, None: 1}
     output = ["--tripinfo-output", "trips.csv", "--tripinfo-output.write-unfinished"]

@@ -15,6 +15,7 @@ from fogplan.settings.loading import load_scenario
 from fogplan.traffic.installation import explain_failure, prefer_own_sumolib, sumo_environment, sumo_program
 from fogplan.traffic.sumo_config import read_config
 from fogplan.traffic.sumo_log import warn_of_gridlock
+from fogplan.window import Window
 from scenarios import READY, snapshot, write_town
 
 
@@ -205,5 +206,5 @@ def test_a_missing_system_library_names_its_package():
 )
 def test_a_steady_queue_at_the_entrances_is_no_gridlock_unless_it_is_long(before, waiting, said):
     notes, counts = Notes(), Counter(window_departures=1000, waiting_before=before, waiting=waiting)
-    warn_of_gridlock(counts, "0800-0815", notes, is_fluid=False)
+    warn_of_gridlock(counts, Window(0, 900), "lower traffic.scale", notes)
     assert [warning.startswith(said) for warning in notes.warnings] == [True] * bool(said)

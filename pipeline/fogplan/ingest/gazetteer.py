@@ -86,3 +86,11 @@ def uses_feet(area: shapely.Geometry, crs: str | None) -> bool:
         return False
     lon, lat = Frame(crs).project_shape(area.centroid, WGS84).coords[0]
     return lon < -60 and lat > 15 and place_at(lon, lat).country == "United States"
+
+
+def countries_near(lon: float, lat: float) -> dict[str, str]:
+    """The ISO code and name of each country that a point may lie in, the likeliest first."""
+    names = {code: name.split(" (")[0] for code, name in _table("iso3166.tab")}
+    nearest = place_at(lon, lat).zone
+    own = next(code for code, _, zone, *_ in _table("zone.tab") if zone == nearest)
+    return {code: names[code] for code in [own, *sorted(_countries_around(round(lon, 1), round(lat, 1)))]}

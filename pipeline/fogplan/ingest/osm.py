@@ -314,8 +314,8 @@ def _xml(kind: str, item: Item) -> str:
     return f'<{kind} id="{item.id}"{place}>{"".join(children)}</{kind}>\n'
 
 
-def write_streets(extract: Extract, target: Path, bounds: Bounds | None) -> int:
-    """Write what netconvert needs, as the XML that alone it reads. Returns the number of streets."""
+def street_items(extract: Extract, bounds: Bounds | None) -> tuple[list[Item], dict[int, Item]]:
+    """The ways that netconvert needs, and their nodes."""
     ways = list(extract.ways_within(("highway", "railway"), bounds))
     needed = {node for way in ways for node in way.nodes}
     nodes = {node.id: node for node in extract.with_ids("node", needed) if node.point}
@@ -323,6 +323,11 @@ def write_streets(extract: Extract, target: Path, bounds: Bounds | None) -> int:
         if any(way.lines) and len(way.lines[0]) == len(way.nodes):
             for node, point in zip(way.nodes, way.lines[0], strict=True):
                 nodes.setdefault(node, Item(node, point=point))
+    return ways, nodes
+
+
+def write_streets(extract: Extract, ways: list[Item], nodes: dict[int, Item], target: Path) -> None:
+    """Write them with the turn bans, as the XML that alone netconvert reads."""
     with target.open("w", encoding="utf-8") as file:
         file.write('<?xml version="1.0" encoding="UTF-8"?>\n<osm version="0.6">\n')
         file.writelines(_xml("node", node) for node in nodes.values())
@@ -330,4 +335,3 @@ def write_streets(extract: Extract, target: Path, bounds: Bounds | None) -> int:
         turn_bans = extract.with_tags("relation", ("restriction",))
         file.writelines(_xml("relation", relation) for relation in turn_bans)
         file.write("</osm>\n")
-    return sum("highway" in way.tags for way in ways)

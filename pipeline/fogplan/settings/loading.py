@@ -106,7 +106,7 @@ def input_files(scenario: Scenario) -> list[tuple[str, Path]]:
         for key, value in getattr(scenario, section):
             values = value if isinstance(value, tuple) else (value,)
             named += [(f"{section}.{key}", each) for each in values if isinstance(each, Path)]
-    return named
+    return named + [("traffic.generate.counts", path) for path in scenario.traffic.generate.counts]
 
 
 def is_sumo_config(path: Path) -> bool:

@@ -54,6 +54,10 @@ class TrafficSettings(TraceSettings):
     """SUMO's `--scale` of the demand. By default the configuration's."""
     cut: bool = False
     """Simulate only the region."""
+    mesoscopic: bool = False
+    """For a first look: SUMO's quicker, coarser model, in which vehicles pass from queue to queue."""
+    driving_side: Literal["left", "right"] | None = None
+    """For an OpenStreetMap extract. By default as its roundabouts turn, or else as in its country."""
     fluid: FluidSettings = FluidSettings.model_construct()
     generate: GenerateSettings = GenerateSettings.model_construct()
 
@@ -69,8 +73,9 @@ class TrafficSettings(TraceSettings):
             raise ValueError(
                 "scale is for a simulation; to let a traced vehicle stand for more, set fleet.client_weight"
             )
-        if self.trace and self.part_minutes:
-            raise ValueError("a trace is not simulated; remove part_minutes, or trace")
+        for key in ("part_minutes", "mesoscopic"):
+            if self.trace and getattr(self, key):
+                raise ValueError(f"a trace is not simulated; remove {key}, or trace")
         if self.trace and self.generate.model_fields_set:
             raise ValueError("a trace is not simulated; remove generate, or trace")
         if self.routes and self.generate.needs_empty_network:

@@ -80,7 +80,7 @@ def edge_of(element: Element) -> str:
 
 def _run_whole_network(config: SumoConfig, end_s: float, folder: Path) -> None:
     files = {name: paths for name, paths in config.files.items() if name != "load-state"}
-    options = config.options | _OUTPUTS | {"mesosim": "true"}
+    options = config.options | _OUTPUTS
     whole = Simulation(replace(config, files=files, options=options), FluidSettings(enabled=False))
     try:  # stepped, since another `end` would change the flows that have none
         list(simulate(whole, [Window(end_s + _OVERRUN_S - config.step_s, end_s + _OVERRUN_S)], folder))
@@ -242,7 +242,7 @@ def _write(path: Path, root: str, children: Iterable[str]) -> None:
 
 
 def cut_routes(config: SumoConfig, end_s: float, folder: Path, notes: Notes) -> None:
-    """After `cut_network`. Every vehicle that reaches the cut before `end_s` drives in it."""
+    """After `cut_network`, with a mesoscopic `config`. All that reach the cut by `end_s` drive in it."""
     cut = _Cut.read(folder / _NETWORK)
     definitions = list(_definitions(config.demand_files, cut, notes))
     _write(

@@ -1,7 +1,8 @@
-"""What route files hold, read before any simulation."""
+"""What route files hold, read before any simulation, and whether the streets could ever take it."""
 
 import math
 import re
+from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,9 +11,13 @@ from sumolib.miscutils import parseTime
 
 from fogplan.errors import InputError
 from fogplan.ingest.safe_xml import Element, bad_element, elements, is_xml
+from fogplan.settings.traffic import TrafficSettings
 from fogplan.traffic.sumo_config import REFERENCES
 from fogplan.window import DAY_S
 
+_STANDING_M = 7.5  # of lane for each vehicle
+_FILLINGS_PER_H = 30  # no street empties and fills more often
+_ALWAYS_TRIED, _ALWAYS_TRIED_PER_H = 1000, 100_000  # so few are soon simulated, on any network
 _DEPARTING = {"vehicle", "trip", "flow", "person", "personFlow"}
 _SETTING_SPEEDS = {"variableSpeedSign", "calibrator"}
 _TAGS = {*_DEPARTING, *REFERENCES, "personTrip", "interval", "vType", "vTypeDistribution"}
@@ -29,8 +34,13 @@ class Demand:
     classes: dict[str, str] = field(default_factory=lambda: dict(_DEFAULT_CLASSES))  # of each type
     included: list[Path] = field(default_factory=list)
     flows: set[str] = field(default_factory=set)  # their ids
+    by_hour: dict[float, float] = field(default_factory=lambda: defaultdict(float))  # departures
     follows_begin: bool = False  # some vehicles would depart anew wherever the simulation began
     speed_setters: set[str] = field(default_factory=set)  # the kinds of element that change speed limits
+
+    @property
+    def vehicle_classes(self) -> set[str]:
+        return {self.classes.get(kind, "passenger") for kind in {kind for _, kind, _ in self.vehicles}}
 
     def table(self) -> pd.DataFrame:
         vehicles = pd.DataFrame(self.vehicles, columns=["vehicle", "type", "line"])
@@ -126,10 +136,15 @@ class _Scan:
             given = around.get("interval", {}) | given
             first_s, last_s = self._span_s(given)
             demand.flows.add(given["id"])
+            duration_s = max(last_s - first_s, 3600)
+            vehicles = float(given.get("number") or (last_s - first_s) / (_headway_s(given) or math.inf))
+            for hour in range(math.ceil(min(duration_s / 3600, 48))):  # it may have no end
+                demand.by_hour[first_s // 3600 + hour] += vehicles * 3600 / duration_s
             demand.follows_begin |= "number" in given and given.get("begin", "begin") == "begin"
         else:
             first_s = last_s = _time_s(given["depart"], self._begin_s)
             demand.follows_begin |= given["depart"] == "begin"
+            demand.by_hour[first_s // 3600] += 1
         demand.first_s, demand.last_s = min(demand.first_s, first_s), max(demand.last_s, last_s)
         demand.vehicles.append((given["id"], given.get("type", "DEFAULT_VEHTYPE"), given.get("line", "")))
 
@@ -148,3 +163,31 @@ def scan_demand(files: tuple[Path, ...], begin_s: float, end_s: float | None = N
     for path in files:
         scan.read(path)
     return scan.demand
+
+
+def refuse_overfull(
+    traffic: TrafficSettings, scale: float, lane_m: float, departures_per_h: float | None, source: Path
+) -> None:
+    """Refuse traffic whose simulation would not end. `departures_per_h` is None for cars kept by number."""
+    room, lanes = lane_m / _STANDING_M, f"the {lane_m / 1000:,.1f} km of lanes"
+    most, settings = max(room, _ALWAYS_TRIED), traffic.generate
+    asked = {key: getattr(settings, key) or 0 for key in ("cars", "taxis", "buses")}
+    holds = f"{lanes} hold {room:,.0f} standing bumper to bumper"
+    if sum(asked.values()) > most:
+        key = max(asked, key=asked.__getitem__)
+        raise InputError(
+            f"{source}: traffic.generate.{key} asks for {asked[key]:,} vehicles, but {holds}; lower it"
+        )
+    if scale <= 1:
+        return
+    if departures_per_h is None:
+        on_road = scale * (sum(asked.values()) + (0 if settings.cars else lane_m / 1000))
+        if on_road > most:
+            raise InputError(
+                f"{source}: traffic.scale = {scale:g} makes {on_road:,.0f} vehicles, but {holds}; lower it"
+            )
+    elif (per_h := scale * departures_per_h) > max(_FILLINGS_PER_H * room, _ALWAYS_TRIED_PER_H):
+        raise InputError(
+            f"{source}: traffic.scale = {scale:g} sends off {per_h:,.0f} vehicles in an hour, "
+            f"but {holds}; lower it"
+        )

@@ -56,11 +56,19 @@ def explain_failure(output: str) -> str:
     return "\n".join(told[:4]).removeprefix("Error: ")
 
 
-def run_program(name: str, arguments: Sequence[object], *, on: object, cwd: Path) -> None:
-    """Run netconvert, duarouter or one of their kin to its end. `on` names the input in an error."""
-    command = [str(word) for word in [sumo_program(name), *arguments]]
-    done = subprocess.run(
-        command, cwd=cwd, env=sumo_environment(), capture_output=True, text=True, errors="replace"
-    )
+def _run(name: str, command: Sequence[object], environment: dict[str, str], on: object, cwd: Path) -> None:
+    words = [str(word) for word in command]
+    done = subprocess.run(words, cwd=cwd, env=environment, capture_output=True, text=True, errors="replace")
     if done.returncode != 0:
         raise SumoError(f"{name} failed on {on}: {explain_failure(done.stdout + done.stderr)}")
+
+
+def run_program(name: str, arguments: Sequence[object], *, on: object, cwd: Path) -> None:
+    """Run netconvert, duarouter or one of their kin to its end. `on` names the input in an error."""
+    _run(name, [sumo_program(name), *arguments], sumo_environment(), on, cwd)
+
+
+def run_tool(name: str, arguments: Sequence[object], *, on: object, cwd: Path) -> None:
+    """The same for one of SUMO's Python tools, such as routeSampler."""
+    repeatable = sumo_environment() | {"PYTHONHASHSEED": "0", "OPENBLAS_NUM_THREADS": "1"}
+    _run(name, [sys.executable, sumo_home() / "tools" / f"{name}.py", *arguments], repeatable, on, cwd)

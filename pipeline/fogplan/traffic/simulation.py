@@ -18,6 +18,8 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any
+from xml.etree import ElementTree
+from xml.sax.saxutils import quoteattr
 
 import numpy as np
 import pandas as pd
@@ -31,11 +33,14 @@ from fogplan.notes import Notes
 from fogplan.settings.traffic import FluidSettings
 from fogplan.traffic.demand import Demand
 from fogplan.traffic.installation import explain_failure, sumo_environment, sumo_program
-from fogplan.traffic.stepper.job import Fluid, Job
+from fogplan.traffic.osm import Tunnels
+from fogplan.traffic.stepper.job import Cars, Fluid, Job
 from fogplan.traffic.sumo_config import SumoConfig, command_line, copy_input
 from fogplan.traffic.sumo_log import SumoLog, note_counts, warn_of_gridlock
 from fogplan.window import Window
 
+SAMPLES, FIGURES = "samples.parquet", "figures.json"  # of a window
+_COUNTERS, _PASSED = "counters.add.xml", "passed.xml"
 _KMH = 1 / 3.6
 POLL_S = 0.1  # a wait that never wakes could not be stopped
 _GRACE_S = 1.0
@@ -53,11 +58,61 @@ class Simulation:
     region: shapely.Geometry | None = None
     backend: str = "libsumo"
     flows_from: Mapping[str, int] = field(default_factory=dict)  # the first number of these flows' vehicles
+    cars: Cars | None = None  # generated cars that are in no route file
+    counted_edges: tuple[str, ...] = ()  # on which SUMO counts the vehicles of each window
+    tunnels: Tunnels | None = None
+    demand_keys: str = "traffic.scale"  # the settings that make less traffic
 
     @property
     def is_fluid(self) -> bool:
         """A mesoscopic run has a relation of speed and density of its own."""
         return self.fluid.enabled and not self.config.is_mesoscopic
+
+    @property
+    def remedy(self) -> str:
+        """For a gridlock."""
+        return f"lower {self.demand_keys}{' or turn traffic.fluid off' if self.is_fluid else ''}"
+
+
+@dataclass(frozen=True)
+class Simulated(Trajectories):
+    """`passed` has the vehicles that came onto each counted edge, or set off on it."""
+
+    passed: dict[str, int]
+
+    def write(self, folder: Path) -> None:
+        write_samples(self.samples, folder / SAMPLES)
+        cars = (self.samples["vclass"] == "passenger").sum() * self.step_s / self.window.duration_s
+        (folder / FIGURES).write_text(json.dumps({"passed": self.passed, "cars": cars}), encoding="utf-8")
+
+
+def _command(simulation: Simulation, windows: Sequence[Window], folder: Path) -> list[str]:
+    """SUMO's own counters also see a vehicle that crosses a short edge between two steps."""
+    command = [str(sumo_program("sumo")), *command_line(simulation.config, folder)]
+    if not simulation.counted_edges:
+        return command
+    edges = quoteattr(" ".join(simulation.counted_edges))
+    counters = (
+        f'<edgeData id="counted-{number}" file="{_PASSED}" begin="{window.start_s}" end="{window.end_s}" '
+        f'edges={edges} writeAttributes="entered departed"/>'
+        for number, window in enumerate(windows)
+    )
+    (folder / _COUNTERS).write_text("\n".join(["<additional>", *counters, "</additional>"]), encoding="utf-8")
+    if "--additional-files" not in command:
+        return [*command, "--additional-files", _COUNTERS]
+    command[command.index("--additional-files") + 1] += f",{_COUNTERS}"
+    return command
+
+
+def _passed(path: Path, number: int) -> dict[str, int]:
+    """SUMO is still writing the file, so it is not yet whole XML."""
+    text = path.read_bytes()
+    start = text.rindex(b"<interval", 0, text.index(f'id="counted-{number}"'.encode()))
+    interval = ElementTree.fromstring(text[start : text.index(b"</interval>", start)] + b"</interval>")
+    return {
+        edge.attrib["id"]: sum(int(edge.get(name, 0)) for name in ("entered", "departed"))
+        for edge in interval
+    }
 
 
 def _job(simulation: Simulation, windows: Sequence[Window], folder: Path) -> Job:
@@ -66,7 +121,7 @@ def _job(simulation: Simulation, windows: Sequence[Window], folder: Path) -> Job
     region, location = simulation.region, simulation.location
     region = location.shape_to_sumo(region) if region and location else region
     return Job(
-        command=[str(sumo_program("sumo")), *command_line(simulation.config, folder)],
+        command=_command(simulation, windows, folder),
         backend=simulation.backend,
         spans_s=[(window.start_s, window.end_s) for window in windows],
         bounds=region.bounds if region else (-math.inf, -math.inf, math.inf, math.inf),
@@ -74,6 +129,7 @@ def _job(simulation: Simulation, windows: Sequence[Window], folder: Path) -> Job
         if simulation.is_fluid
         else None,
         is_mesoscopic=simulation.config.is_mesoscopic,
+        cars=simulation.cars,
     )
 
 
@@ -169,6 +225,10 @@ def _samples(path: Path, simulation: Simulation, notes: Notes) -> pd.DataFrame:
             }
         )
     path.unlink()
+    if simulation.tunnels:
+        underground = simulation.tunnels.hold(samples["edge"], x, y)
+        notes.count("samples in tunnels dropped", underground.sum())
+        samples, x, y = samples[~underground].reset_index(drop=True), x[~underground], y[~underground]
     region = simulation.region
     if region is None:
         return samples
@@ -186,7 +246,7 @@ def simulate(
     folder: Path,
     on_progress: Callable[[float], None] = lambda time_s: None,
     stop: threading.Event | None = None,
-) -> Generator[tuple[Trajectories, Notes], None, None]:
+) -> Generator[tuple[Simulated, Notes], None, None]:
     """One simulation for all windows, which are in order. `folder` is an empty one for SUMO to work in.
 
     To stop SUMO, close the generator or, from another thread, set `stop`.
@@ -195,7 +255,7 @@ def simulate(
     messages: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
     with _stepper(_job(simulation, windows, folder), log.path) as child:
         threading.Thread(target=_listen, args=(child.stdout, messages, on_progress), daemon=True).start()
-        for window in windows:
+        for number, window in enumerate(windows):
             notes, message = Notes(), _next_message(messages, stop)
             if "fallback" in message:
                 notes.warn(f"libsumo does not load ({message['fallback']}); using the slower socket TraCI")
@@ -205,9 +265,10 @@ def simulate(
             log.summarise(message["log_bytes"], notes)
             counts = Counter(message["counts"])
             note_counts(counts, notes, is_last=window == windows[-1])
-            warn_of_gridlock(counts, window.name, notes, is_fluid=simulation.is_fluid)
+            warn_of_gridlock(counts, window, simulation.remedy, notes)
             samples = _samples(folder / message["saved"], simulation, notes)
-            yield Trajectories(window, simulation.config.step_s, samples), notes
+            passed = _passed(folder / _PASSED, number) if simulation.counted_edges else {}
+            yield Simulated(window, simulation.config.step_s, samples, passed), notes
         _next_message(messages, stop)  # the child has ended, and SUMO has closed its files
 
 
@@ -249,7 +310,7 @@ def _packed(simulation: Simulation, folder: Path) -> tuple[Simulation, Files]:
 
 def _simulate_packed(
     simulation: Simulation, files: Files, windows: Sequence[Window]
-) -> list[tuple[bytes, Notes]]:
+) -> list[tuple[Files, Notes]]:
     with tempfile.TemporaryDirectory(prefix="fogplan-") as scratch:
         inputs, work, recorded = Path(scratch, "inputs"), Path(scratch, "work"), []
         work.mkdir()
@@ -263,15 +324,15 @@ def _simulate_packed(
         unpacked = replace(simulation, config=replace(simulation.config, files=paths))
         with closing(simulate(unpacked, windows, work)) as simulated:
             for trajectories, notes in simulated:
-                write_samples(trajectories.samples, work / "samples.parquet")
-                recorded.append(((work / "samples.parquet").read_bytes(), notes))
+                trajectories.write(work)
+                recorded.append(({name: (work / name).read_bytes() for name in (SAMPLES, FIGURES)}, notes))
         return recorded
 
 
 def simulate_on(
     cluster: Executor, simulation: Simulation, windows: Sequence[Window], folder: Path, stop: threading.Event
-) -> Generator[tuple[bytes, Notes], None, None]:
-    """Each window's samples as the bytes of a Parquet file. `folder` is an empty one."""
+) -> Generator[tuple[Files, Notes], None, None]:
+    """What `Simulated.write` writes of each window. `folder` is an empty one."""
     task = cluster.submit(_simulate_packed, *_packed(simulation, folder), windows)
     while not wait([task], POLL_S).done:
         if stop.is_set():

@@ -10,7 +10,7 @@ import os
 import re
 import shutil
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
@@ -79,6 +79,13 @@ class SumoConfig:
     @property
     def is_mesoscopic(self) -> bool:
         return self.options.get("mesosim", "").lower() in _TRUE
+
+    def mesoscopic(self, vehicle_classes: Collection[str]) -> "SumoConfig":
+        """That mode has no room on footways and cycle paths, unless told that vehicles use them."""
+        options = {"mesosim": "true"}
+        if (unused := {"pedestrian", "bicycle"}.difference(vehicle_classes)) != {"pedestrian", "bicycle"}:
+            options["meso-ignore-lanes-by-vclass"] = ",".join(unused) or "container"  # it needs a class
+        return replace(self, options=self.options | options)
 
     def with_options(self, **options: object) -> "SumoConfig":
         return replace(self, options=self.options | {name: str(value) for name, value in options.items()})

@@ -5,14 +5,19 @@ from collections import Counter
 from pathlib import Path
 
 from fogplan.notes import Notes
+from fogplan.window import Window
 
 _MOST_KINDS = 20
-_GRIDLOCK_SHARE = 0.05
+_GRIDLOCK = "gridlock by the end of window"
+_GRIDLOCK_SHARE, _FEWEST = 0.05, 10
+_STANDSTILL = 1.0  # m/s
+_LONGEST_RED_S = 60.0
 _PARTICULARS = re.compile(r"'[^']*'|-?\d+([.,]\d+)*")
 _HARMLESS = "Unused states in tlLogic"  # said of each signal at the border of a cut
 _COUNTED = {
     "teleports": "teleports",
     "collisions": "vehicles in collisions",
+    "removed": "generated cars taken out of a jam",
     "teleporting": "samples of teleporting vehicles dropped",
     "outside": "samples outside the region dropped",
     "vehicle_steps": "vehicle-steps simulated",
@@ -55,16 +60,22 @@ def note_counts(counts: Counter[str], notes: Notes, *, is_last: bool) -> None:
         notes.count("vehicles never inserted", counts["waiting"])
 
 
-def warn_of_gridlock(counts: Counter[str], window_name: str, notes: Notes, *, is_fluid: bool) -> None:
-    """A window is judged by its own departures and teleports, not by those of its warm-up."""
-    teleports, waiting = counts["window_teleports"], counts["waiting"]
-    many = max(10, _GRIDLOCK_SHARE * counts["window_departures"])
-    if max(teleports, waiting - counts["waiting_before"], waiting / 2) > many:
+def warn_of_gridlock(counts: Counter[str], window: Window, remedy: str, notes: Notes) -> None:
+    """A window is judged by its own departures, teleports and speeds, not by those of its warm-up."""
+    teleports, waiting, driving = counts["window_teleports"], counts["waiting"], counts["window_driving"]
+    many = max(_FEWEST, _GRIDLOCK_SHARE * counts["window_departures"])
+    vehicles, speed = driving / max(counts["window_steps"], 1), counts["window_speeds"] / max(driving, 1)
+    stands = vehicles >= _FEWEST and speed < _STANDSTILL and window.duration_s >= _LONGEST_RED_S
+    if stands or max(teleports, waiting - counts["waiting_before"], waiting / 2) > many:
         notes.warn(
-            f"gridlock by the end of window {window_name}: {teleports} teleports, and {waiting} vehicles "
-            f"waiting to enter; lower traffic.scale{' or turn traffic.fluid off' if is_fluid else ''}"
+            f"{_GRIDLOCK} {window.name}: {vehicles:,.0f} vehicles at {3.6 * speed:.1f} km/h, {teleports:,} "
+            f"teleports, and {waiting:,} vehicles waiting to enter; {remedy}"
         )
     elif waiting > many:
         notes.warn(
-            f"traffic flows, but {waiting} vehicles are waiting to enter at the end of window {window_name}"
+            f"traffic flows, but {waiting} vehicles are waiting to enter at the end of window {window.name}"
         )
+
+
+def first_gridlock(notes: Notes) -> str | None:
+    return next((warning for warning in notes.warnings if warning.startswith(_GRIDLOCK)), None)

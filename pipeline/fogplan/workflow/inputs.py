@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property, partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import shapely
@@ -24,7 +25,8 @@ from fogplan.notes import Notes
 from fogplan.settings.loading import input_files, require_file
 from fogplan.settings.scenario import Scenario
 from fogplan.traffic import osm
-from fogplan.traffic.demand import Demand, scan_demand
+from fogplan.traffic.cut import MARGIN_M
+from fogplan.traffic.demand import Demand, refuse_overfull, scan_demand
 from fogplan.traffic.sumo_config import SumoConfig, read_config
 from fogplan.window import Window
 from fogplan.workflow.buildings import Obstacles, read_obstacles
@@ -39,6 +41,9 @@ from fogplan.workflow.windows import (
     with_undated_windows,
 )
 
+if TYPE_CHECKING:
+    from fogplan.traffic.counts.counters import Counters
+
 
 def read_sumo_config(scenario: Scenario, cache: Cache, notes: Notes) -> SumoConfig | None:
     traffic = scenario.traffic
@@ -52,8 +57,10 @@ def read_sumo_config(scenario: Scenario, cache: Cache, notes: Notes) -> SumoConf
         return None
     if osm.is_osm(extract := network):
         bounds = None if traffic.routes else degrees_around(scenario.region)
-        key = cache.key(__name__, extract, osm.OPTIONS, bounds)
-        folder = cache.entry("map", key, lambda folder, _: osm.convert_osm(extract, folder, bounds), notes)
+        side, has_routes = traffic.driving_side, bool(traffic.routes)
+        convert = partial(osm.convert_osm, extract, bounds=bounds, driving_side=side, has_routes=has_routes)
+        key = cache.key(osm.__name__, extract, extract.name, bounds, side, has_routes)
+        folder = cache.entry("map", key, lambda folder, notes: convert(folder, notes=notes), notes)
         network = folder / osm.NETWORK
     files = {"net-file": (network,), "route-files": traffic.routes, "additional-files": traffic.additional}
     return SumoConfig(scenario.path if traffic.routes else extract, files)
@@ -91,6 +98,8 @@ class Inputs:
     obstacles: Obstacles
     timetable: Timetable | None = None
     fleet_shift_s: float = 0.0  # from the fleet trace's clock to the traffic's
+    counters: "Counters | None" = None  # the traffic counts that generated cars are fitted to
+    tunnels: osm.Tunnels | None = None
 
     @property
     def log_of_feed(self) -> Trace | None:
@@ -167,10 +176,40 @@ def _note_unused(inputs: Inputs, notes: Notes) -> None:
         notes.warn("fleet.date is not used without fleet.gtfs or a dated fleet.trace")
 
 
+def _with_counts(inputs: Inputs, timed: Scenario, notes: Notes) -> tuple[Inputs, Scenario]:
+    """Also moves the default window into the hours that were counted."""
+    from fogplan.traffic.counts.counters import read_counters  # slow to import
+
+    assert inputs.config is not None and inputs.network is not None
+    counters = read_counters(
+        inputs.scenario.traffic.generate, inputs.config, inputs.network, inputs.region, notes
+    )
+    given = inputs.scenario.windows
+    if not given.spans and given.start is None and given.end is None:
+        usual_s = next(iter(simulated_windows(timed, inputs.config, None))).start_s
+        start_s = counters.start_s(usual_s, 60 * given.minutes)
+        timed = timed.model_copy(update={"windows": timed.windows.model_copy(update={"start": start_s})})
+    counters.warn_if_not_counted(list(simulated_windows(timed, inputs.config, None)), notes)
+    return replace(inputs, counters=counters), timed
+
+
+def _refuse_overfull(inputs: Inputs, config: SumoConfig, network: Network) -> None:
+    traffic, roads, per_h = inputs.scenario.traffic, network.edges, None
+    if inputs.demand:
+        per_h = max(inputs.demand.by_hour.values())
+    elif inputs.counters:
+        per_h = float(inputs.counters.per_hour.sum(axis=0).max())
+    if inputs.region is not None and not inputs.demand:
+        roads = roads[shapely.dwithin(inputs.region, roads["geometry"], MARGIN_M)]
+    lane_m = float(roads["lanes"] @ roads["length_m"])
+    refuse_overfull(traffic, traffic.scale or config.scale, lane_m, per_h, inputs.scenario.path)
+
+
 def read_inputs(scenario: Scenario, cache: Cache, notes: Notes) -> Inputs:
     scenario = on_one_clock(scenario)
     config = read_sumo_config(scenario, cache, notes)
     network = read_network(config.network, crs=scenario.traffic.network_crs, notes=notes) if config else None
+    network, tunnels = osm.above_ground(network, notes) if network else (None, None)
     crs, trace, fleet_trace, demand = network.crs if network else None, None, None, None
     feed = _feed_lines(scenario)
     opened = partial(open_trace, network=network, region=scenario.region, notes=notes, feed=feed)
@@ -202,9 +241,13 @@ def read_inputs(scenario: Scenario, cache: Cache, notes: Notes) -> Inputs:
     inputs = Inputs(
         scenario, network, config, demand, trace, fleet_trace, crs, region, area, rsus, windows, obstacles
     )
-    inputs = _with_timetable(replace(inputs, fleet_shift_s=shift_s), day, notes)
+    inputs = _with_timetable(replace(inputs, fleet_shift_s=shift_s, tunnels=tunnels), day, notes)
     if config and demand is None:
         timed = with_start_for_fleet(timed, fleet_trace, shift_s, inputs.timetable)
+        if scenario.traffic.generate.counts:
+            inputs, timed = _with_counts(inputs, timed, notes)
         inputs = replace(inputs, windows=simulated_windows(timed, config, None))
+    if config and network:
+        _refuse_overfull(inputs, config, network)
     _note_unused(inputs, notes)
     return inputs

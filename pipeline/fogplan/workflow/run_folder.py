@@ -30,7 +30,14 @@ from fogplan.window import Window
 from fogplan.workflow.inputs import Inputs, read_inputs
 from fogplan.workflow.instances import Builder, WindowState
 from fogplan.workflow.simulation import prepare_simulation
-from fogplan.workflow.traffic import Recording, record_windows, step_of
+from fogplan.workflow.traffic import (
+    COUNTS,
+    Recording,
+    describe_traffic,
+    record_windows,
+    step_of,
+    write_counts,
+)
 
 
 def _plain(value: Any, folder: Path) -> Any:
@@ -130,7 +137,7 @@ class RunFolder:
 
     def store_traffic(self) -> Generator[Recording, None, None]:
         """Each window's traffic, once it is added to `trajectories.parquet`. SUMO goes on meanwhile."""
-        staged, rows = self.folder.staging / _TRAJECTORIES, 0
+        staged, rows, stored = self.folder.staging / _TRAJECTORIES, 0, []
         with closing(self.recordings()) as recordings, samples_writer(staged, self.inputs.crs) as writer:
             for recording in recordings:
                 with self.progress.timing("traffic"), arrow_file(recording.path) as file:
@@ -139,7 +146,10 @@ class RunFolder:
                 first, rows = rows, rows + len(samples)
                 self._copies[recording.path] = Published(self.folder.path / _TRAJECTORIES, (first, rows))
                 self.samples[recording.window.name] = recording.path
+                stored.append(recording)
                 yield recording
+        write_counts(self.inputs, stored, self.folder.staging, self.notes)
+        self.head["traffic"] = describe_traffic(self.inputs, self.simulation, self.notes)
 
     def build_windows(self) -> Generator[WindowState, None, None]:
         """Each window as soon as its traffic is known."""
@@ -243,7 +253,7 @@ def open_run_folder(
             with progress.timing("inputs"):
                 inputs = read_inputs(scenario, cache, notes)
                 instances = [f"windows/{each.name}/instance/instance.json" for each in inputs.windows]
-                folder.claim([*_TOP_FILES, *claimed, *instances])
+                folder.claim([*_TOP_FILES, *claimed, *instances, *([COUNTS] if inputs.counters else [])])
                 folder.spare(inputs.files)
                 simulation = prepare_simulation(inputs, cache, notes) if inputs.config else None
                 head = describe_inputs(inputs, simulation, overrides, cache, folder.path)

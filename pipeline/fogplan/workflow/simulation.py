@@ -1,6 +1,7 @@
 """Getting a simulation ready: its seed, warm-up and parts, and where needed a cut and generated vehicles."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,12 @@ from fogplan.traffic.sumo_config import SumoConfig
 from fogplan.window import Window, clock
 from fogplan.workflow.inputs import Inputs
 
+_USUAL_WARMUP_S = 900.0
+_SHORT_WARMUP_S = 300.0
+_FLOW_STEP = 1_000_000
+_SEED_STEP = 1_000_003  # between parts, so that one seed's second part is not the next seed's first
+_JUNCTION_DELAYS = {"meso-junction-control": "true"}  # or no vehicle would wait at a signal
+
 
 def generate_settings(scenario: Scenario) -> GenerateSettings:
     """Beside a real fleet, taxis and buses are made up only where the scenario asks for them."""
@@ -23,37 +30,42 @@ def generate_settings(scenario: Scenario) -> GenerateSettings:
     return settings
 
 
-def with_generated_vehicles(
-    inputs: Inputs, config: SumoConfig, cache: Cache, notes: Notes, part: int | None = None
-) -> SumoConfig:
-    """`config` must have its begin, seed, scale and cut. `part` counts the simulations of a divided span."""
-    settings, windows = generate_settings(inputs.scenario), list(inputs.windows)
+def _with_generated_vehicles(
+    inputs: Inputs, simulation: Simulation, seed: int, part: int | None, cache: Cache, notes: Notes
+) -> Simulation:
+    """`seed` is that of the whole span. `part` counts the simulations of a divided one."""
+    config, settings = simulation.config, generate_settings(inputs.scenario)
     if inputs.demand and not settings.taxis:
-        return config
+        return simulation
     from fogplan.traffic import generated  # slow to import, and SUMO would wait for that
 
     assert inputs.network is not None
     area = inputs.region and inputs.network.location.shape_to_sumo(inputs.region)
-    key = cache.key(
-        __name__, config.network, config.begin_s, config.seed, config.scale, settings, windows, area, part
-    )
-
-    def make_demand(folder: Path, notes: Notes) -> None:
-        generated.generate_demand(config, settings, windows, folder, notes, part)
+    request = generated.Request(settings, list(inputs.windows), seed, part, area, inputs.counters)
+    counters = inputs.counters and inputs.counters.edges
+    made_of = config.network, config.begin_s, config.seed, config.scale, settings, request.windows, counters
+    key = cache.key(__name__, *made_of, seed, part, area)
 
     def make_taxis(folder: Path, notes: Notes) -> None:
-        generated.generate_taxis(config, settings.taxis or 0, windows, area, folder)
+        generated.generate_taxis(config, request, folder)
         notes.warn(f"{settings.taxis} taxis are generated, not measured: they cruise between random streets")
 
-    if inputs.demand is None:
-        return generated.with_generated(config, cache.entry("demand", key, make_demand, notes))
-    return generated.with_taxis(config, cache.entry("taxis", key, make_taxis, notes))
+    if inputs.demand:
+        config = generated.with_taxis(config, cache.entry("taxis", key, make_taxis, notes))
+        return replace(simulation, config=config)
+    folder = cache.entry("demand", key, partial(generated.generate_demand, config, request), notes)
+    return replace(
+        simulation, config=generated.with_generated(config, folder), cars=generated.generated_cars(folder)
+    )
 
 
-_USUAL_WARMUP_S = 900.0
-_SHORT_WARMUP_S = 300.0
-_FLOW_STEP = 1_000_000
-_SEED_STEP = 1_000_003  # between parts, so that one seed's second part is not the next seed's first
+def _demand_keys(inputs: Inputs) -> str:
+    """The settings to lower if the streets are gridlocked."""
+    settings = generate_settings(inputs.scenario)
+    cars = "traffic.scale" if inputs.demand or inputs.counters else "traffic.generate.cars"
+    return " or ".join(
+        [cars, *(f"traffic.generate.{key}" for key in ("taxis", "buses") if getattr(settings, key))]
+    )
 
 
 class Part(NamedTuple):
@@ -111,7 +123,7 @@ def _cut(inputs: Inputs, config: SumoConfig, cache: Cache, notes: Notes) -> Sumo
     def make(folder: Path, notes: Notes) -> None:
         cut_network(config, inputs.region, location, folder)
         if inputs.demand:
-            cut_routes(config, end_s, folder, notes)
+            cut_routes(config.mesoscopic(inputs.demand.vehicle_classes), end_s, folder, notes)
 
     if not inputs.demand and config.files.get("additional-files"):
         notes.warn("generated traffic drives in a cut around the region, without the additional files")
@@ -131,8 +143,24 @@ def prepare_simulation(inputs: Inputs, cache: Cache, notes: Notes) -> Simulation
         config = config.with_options(scale=traffic.scale)
     if inputs.region and (traffic.cut or inputs.demand is None):
         config = _cut(inputs, config, cache, notes)
+    if traffic.mesoscopic:
+        config = config.mesoscopic(inputs.demand.vehicle_classes if inputs.demand else ())
+        config = replace(config, options=_JUNCTION_DELAYS | config.options)
+        notes.warn(
+            "the traffic is mesoscopic, for a first look; before you buy, run without traffic.mesoscopic"
+        )
     warn_of_fluid_conflicts(traffic.fluid, config, inputs.demand, notes)
-    return Simulation(config, traffic.fluid, inputs.network.location, inputs.region, traffic.backend)
+    counted = sorted({edge for edges in inputs.counters.edges for edge in edges}) if inputs.counters else ()
+    return Simulation(
+        config,
+        traffic.fluid,
+        inputs.network.location,
+        inputs.region,
+        traffic.backend,
+        counted_edges=tuple(counted),
+        tunnels=inputs.tunnels,
+        demand_keys=_demand_keys(inputs),
+    )
 
 
 def _split(inputs: Inputs) -> list[list[Window]]:
@@ -157,8 +185,11 @@ def prepare_parts(inputs: Inputs, simulation: Simulation, cache: Cache, notes: N
             begin_s = max(config.begin_s, windows[0].start_s - _warmup_s(inputs))
             config = config.with_options(begin=begin_s, seed=(config.seed + number * _SEED_STEP) % 2**31)
         own = replace(inputs, windows={window: inputs.windows[window] for window in windows})
-        config = with_generated_vehicles(own, config, cache, notes, number if len(split) > 1 else None)
+        part, seed = number if len(split) > 1 else None, simulation.config.seed
+        with_vehicles = _with_generated_vehicles(
+            own, replace(simulation, config=config), seed, part, cache, notes
+        )
         # SUMO numbers a flow's vehicles anew from its begin, and an id must not name two trips.
         flows_from = dict.fromkeys(inputs.demand.flows if inputs.demand else (), number * _FLOW_STEP)
-        parts.append(Part(replace(simulation, config=config, flows_from=flows_from), windows))
+        parts.append(Part(replace(with_vehicles, flows_from=flows_from), windows))
     return parts

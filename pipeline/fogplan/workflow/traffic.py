@@ -1,44 +1,66 @@
 """Each window's trajectories: from the cache, a trace, or the parts of a span simulated side by side."""
 
+import json
+import math
 import shutil
 import threading
+from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import NoReturn
+from statistics import fmean
+from typing import Any, NoReturn
 
 import pandas as pd
 
 from fogplan.execution.cache import Cache
 from fogplan.execution.progress import Progress
 from fogplan.execution.workers import open_pool
+from fogplan.files.spreadsheet import write_csv
 from fogplan.ingest.trajectories import Trajectories, read_samples, write_samples
 from fogplan.notes import Notes
 from fogplan.settings.inputs import TraceSettings
-from fogplan.traffic.simulation import POLL_S, Simulation, simulate, simulate_on
+from fogplan.traffic.simulation import (
+    FIGURES,
+    POLL_S,
+    SAMPLES,
+    Files,
+    Simulated,
+    Simulation,
+    simulate,
+    simulate_on,
+)
+from fogplan.traffic.stepper.job import Cars
+from fogplan.traffic.sumo_log import first_gridlock
 from fogplan.traffic.vehicle_classes import BUS_CLASSES
 from fogplan.window import Window, clock
+from fogplan.wording import series
 from fogplan.workflow.fleet import FleetOverlay
 from fogplan.workflow.inputs import Inputs
 from fogplan.workflow.simulation import Part, content_of, prepare_parts
 
-STAGE, SAMPLES = "traffic", "samples.parquet"
+STAGE, COUNTS = "traffic", "counts.csv"
 _CLUSTER_PARTS = 16  # sent at once; each comes back whole, so this bounds the memory
 _MISSING_SHARE = 0.3
 _MISSING_VEHICLES, _MISSING_BUSES = 10, 3  # fewer may be chance, which has little say in a timetable
-Simulated = tuple[Trajectories | bytes, Notes]
+_ENOUGH_CARS = 0.85  # of those asked for
+_ENOUGH_COUNTERS = 0.85  # the usual mark of a calibrated model
+WindowTraffic = tuple[Trajectories | Files, Notes]
 
 
-def store_window(simulated: Simulated, folder: Path, notes: Notes) -> None:
-    """Fill a window's entry of the cache. A cluster sends the samples as a finished file."""
-    recorded, noted = simulated
-    if isinstance(recorded, bytes):
-        (folder / SAMPLES).write_bytes(recorded)
-    else:
+def store_window(traffic: WindowTraffic, folder: Path, notes: Notes) -> None:
+    """Fill a window's entry of the cache. A cluster sends finished files."""
+    recorded, noted = traffic
+    if isinstance(recorded, Simulated):
+        recorded.write(folder)
+    elif isinstance(recorded, Trajectories):
         write_samples(recorded.samples, folder / SAMPLES)
+    else:
+        for name, content in recorded.items():
+            (folder / name).write_bytes(content)
     notes.absorb(noted)
 
 
@@ -92,7 +114,7 @@ class PartRunner:
             stack.callback(shutil.rmtree, folder, ignore_errors=True)
             if not cluster:
                 stack.enter_context(self._progress.busy_core())
-            source: Generator[Simulated, None, None] = (
+            source: Generator[WindowTraffic, None, None] = (
                 simulate_on(cluster, simulation, windows, folder, self._stop)
                 if cluster
                 else simulate(simulation, windows, folder, reach, self._stop)
@@ -129,6 +151,7 @@ class Recording:
     step_s: float
     key: str
     path: Path
+    passed: dict[str, int] = field(default_factory=dict)  # the vehicles on each edge that has a counter
 
     def load(self) -> Trajectories:
         return Trajectories(self.window, self.step_s, read_samples(self.path, self.window))
@@ -150,11 +173,26 @@ def _keys(inputs: Inputs, windows: list[Window], source: object, cache: Cache) -
 def _part_keys(inputs: Inputs, part: Part, cache: Cache) -> dict[Window, str]:
     simulation, included = part.simulation, inputs.demand and inputs.demand.included
     source = content_of(simulation.config), included, simulation.fluid, simulation.backend
-    return _keys(inputs, part.windows, source, cache)
+    generated = simulation.cars, simulation.counted_edges, simulation.demand_keys
+    return _keys(inputs, part.windows, (source, generated, inputs.tunnels and inputs.tunnels.area), cache)
 
 
 def _already_stored(folder: Path, notes: Notes) -> NoReturn:
     raise FileNotFoundError(f"{folder.parent} lost a window while it was in use")
+
+
+def _cars_asked(cars: Cars, window: Window) -> float:
+    return fmean(map(cars.wanted, range(int(window.start_s), math.ceil(window.end_s), 10)))
+
+
+def _warn_of_too_few_cars(inputs: Inputs, found: float, asked: float, notes: Notes) -> None:
+    said = f"about {found:,.0f} cars are on the road, not the {asked:,.0f} of traffic.generate.cars"
+    warmup_minutes = inputs.scenario.traffic.warmup_minutes
+    if warmup_minutes is not None and warmup_minutes < 1:
+        notes.warn(f"{said}: the streets are still filling; raise traffic.warmup_minutes")
+    else:
+        where = ", or they are in tunnels" if inputs.tunnels else ""
+        notes.warn(f"{said}: these streets cannot keep more moving{where}; lower it, or take a larger map")
 
 
 def _simulated(
@@ -169,6 +207,7 @@ def _simulated(
 ) -> Generator[Recording, None, None]:
     keys = {window: key for part in parts for window, key in _part_keys(inputs, part, cache).items()}
     runner, step_s, before = PartRunner(keys, cache, progress), step_of(inputs), None
+    cars, shortfalls = parts[0].simulation.cars, []
     seams = {part.windows[0] for part in parts[1:]}
     with runner.running(parts, workers, scheduler):
         if not cache.has(STAGE, keys.values()):
@@ -180,7 +219,12 @@ def _simulated(
                 path = cache.entry(STAGE, key, _already_stored, notes) / SAMPLES
             if window in seams and before and before.window.end_s == window.start_s:
                 check_seam(before.path, path, window.start_s, step_s, notes)
-            yield (before := Recording(window, step_s, key, path))
+            figures = json.loads(path.with_name(FIGURES).read_bytes())
+            if cars and figures["cars"] < _ENOUGH_CARS * (asked := _cars_asked(cars, window)) - 1:
+                shortfalls.append((figures["cars"], asked))
+            if shortfalls and window == parts[-1].windows[-1]:
+                _warn_of_too_few_cars(inputs, *max(shortfalls), notes)
+            yield (before := Recording(window, step_s, key, path, figures["passed"]))
 
 
 def _traced(
@@ -228,3 +272,31 @@ def record_windows(
             with progress.timing("traffic"):
                 key, path = overlay.add_to(recording.window, recording.key, recording.path)
             yield replace(recording, key=key, path=path)
+
+
+def write_counts(inputs: Inputs, recordings: list[Recording], folder: Path, notes: Notes) -> None:
+    """Set the counts, if there are any, beside what SUMO counted at the same places."""
+    if inputs.counters is None:
+        return
+    from fogplan.traffic.counts.counters import GOOD_GEH, compare
+
+    passed = sum((Counter(each.passed) for each in recordings), Counter())
+    table = compare(inputs.counters, [each.window for each in recordings], passed)
+    write_csv(table, folder / COUNTS)
+    missed = table[table["geh"] >= GOOD_GEH].sort_values("geh", ascending=False)["counter"].tolist()
+    notes.count(f"counters matched with a GEH under {GOOD_GEH:g}", len(table) - len(missed))
+    if len(missed) > (1 - _ENOUGH_COUNTERS) * len(table):
+        notes.warn(
+            f"the simulation misses {len(missed)} of {len(table)} counters by a GEH of {GOOD_GEH:g} or more, "
+            f"most of all {series(missed[:3])}; see {COUNTS}"
+        )
+
+
+def describe_traffic(inputs: Inputs, simulation: Simulation | None, notes: Notes) -> dict[str, Any]:
+    """The entry `traffic` of `run.json`."""
+    return {
+        "generated": simulation is not None and inputs.demand is None,
+        "fitted_to_counts": inputs.counters is not None,
+        "mesoscopic": simulation is not None and simulation.config.is_mesoscopic,
+        "gridlock": first_gridlock(notes),
+    }

@@ -29,6 +29,9 @@ class Libsumo:
         """Those on the road or parked, which leaves out any that are teleporting."""
         return self.api.vehicle.getIDList()
 
+    def remove(self, name: str) -> None:
+        self.api.vehicle.remove(name)
+
 
 class Socket:
     """SUMO as a process behind a socket. A call is slow, so values come by subscription."""
@@ -61,6 +64,10 @@ class Socket:
             self.api.vehicle.subscribe(vehicle, self._variables)
         self._latest = self.api.vehicle.getAllSubscriptionResults()
         return self.api.vehicle.getIDList()
+
+    def remove(self, name: str) -> None:
+        self.api.vehicle.unsubscribe(name)
+        self.api.vehicle.remove(name)
 
 
 def why_libsumo_fails() -> str | None:

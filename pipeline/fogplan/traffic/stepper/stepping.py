@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fogplan.traffic.stepper.backends import Libsumo, Mesoscopic, Socket
+from fogplan.traffic.stepper.cars import CarSupply
 from fogplan.traffic.stepper.fluid import MODELS
 from fogplan.traffic.stepper.job import Job
 from fogplan.traffic.vehicle_classes import OFF_ROAD_CLASSES
@@ -31,12 +32,14 @@ class Stepper:
         self._edges = [*self._api.edge.getIDList(), ""]
         self._edge_number = {edge: number for number, edge in enumerate(self._edges)}
         self._fluid = job.fluid and MODELS[job.fluid.form](sumo, self._edges, job.fluid)
+        self._supply = job.cars and CarSupply(sumo, job.cars, job.fluid)
         self._mesoscopic = Mesoscopic(sumo) if job.is_mesoscopic else None
         self._stop_state_of = (self._mesoscopic or sumo).stop_state_of
         self._vehicles: list[tuple[str, str, str, str]] = []  # id, type, class and line
         self._vehicle_number: dict[str, int] = {}  # of those that have not arrived
         self._off_road: set[str] = set()
         self._recorded: list[tuple[np.ndarray, ...]] = []
+        self._speeds = 0.0  # summed over all vehicles and recorded steps, outside the region too
         self.time_s: float = self._api.simulation.getTime()  # of the next step, as SUMO's FCD would stamp it
         self.counts: Counter[str] = Counter()
         vehicle = self._api.vehicle
@@ -53,15 +56,20 @@ class Stepper:
         entered = [name for name in departed if name not in arrived]  # a calibrator may remove one at once
         self._register(entered)
         names = self._sumo.vehicles(entered)
+        if self._supply and (removed := self._supply.update(self.time_s, entered, arrived)):
+            self._forget(removed)
+            self.counts["removed"] += len(removed)
+            names = self._sumo.vehicles(())
         if record or self._fluid:
             edges = np.fromiter(map(self._edge_number.__getitem__, map(self._sumo.edge_of, names)), np.int32)
             speeds = np.fromiter(map(self._sumo.speed_of, names), np.float32, len(names))
-            parked = self._parked(names, speeds)
+            parked, stopped = self._parked(names, speeds)
         teleports = simulation.getStartingTeleportNumber()
         if record:
             self._record(names, edges, speeds, parked)
             self.counts["window_departures"] += len(departed)
             self.counts["window_teleports"] += teleports
+            self.counts["window_driving"] += len(names) - stopped
         if self._fluid:
             driving = ~parked
             if self._off_road:
@@ -94,12 +102,12 @@ class Stepper:
         if self._fluid:
             self._fluid.forget(names)
 
-    def _parked(self, names: Sequence[str], speeds: np.ndarray) -> np.ndarray:
-        """A bus in the bay of its stop is off the road too, but it is in service."""
+    def _parked(self, names: Sequence[str], speeds: np.ndarray) -> tuple[np.ndarray, int]:
+        """Who is parked, and how many are at any stop. A bus in the bay of its stop is in service."""
         parked = speeds == 0
         states = np.fromiter(map(self._stop_state_of, compress(names, parked.tolist())), np.int32)
         parked[parked] = (states & (_PARKING | _PARKING_AREA) > 0) & (states & _BUS_STOP == 0)
-        return parked
+        return parked, int(np.count_nonzero(states))
 
     def _record(
         self, names: Sequence[str], edges: np.ndarray, speeds: np.ndarray, parked: np.ndarray
@@ -114,6 +122,7 @@ class Stepper:
         kept = (x >= west) & (x <= east) & (y >= south) & (y <= north)
         time_s = np.full(kept.sum(), self.time_s)
         self._recorded.append((time_s, *(column[kept] for column in (number, x, y, speeds, edges, parked))))
+        self._speeds += float(speeds.sum())
         self.counts["outside"] += len(names) - len(time_s)
         self.counts["teleporting"] += len(self._vehicle_number) - len(names)
 
@@ -128,8 +137,9 @@ class Stepper:
         columns["vehicles"] = np.array([self._vehicles[number] for number in present], str).reshape(-1, 4)
         columns["edges"] = np.array([self._edges[number] for number in used], str)
         np.savez(path, **columns)
-        counts = {**self.counts, "waiting": self._waiting()}
-        self._recorded, self.counts = [], Counter()
+        counts = {**self.counts, "waiting": self._waiting(), "window_steps": len(self._recorded)}
+        counts["window_speeds"] = round(self._speeds)
+        self._recorded, self.counts, self._speeds = [], Counter(), 0.0
         self._vehicles = [self._vehicles[number] for number in self._vehicle_number.values()]
         self._vehicle_number = {name: number for number, name in enumerate(self._vehicle_number)}
         return counts
