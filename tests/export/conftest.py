@@ -1,5 +1,6 @@
 import pytest
 
+from export.named_town import deploy_named_town
 from export.odd_runs import plan_odd_run
 from export.street_runs import deploy_street_run, plan_street_run
 
@@ -17,3 +18,8 @@ def street_run(tmp_path_factory):
 @pytest.fixture(scope="session")
 def deployed_run(tmp_path_factory):
     return deploy_street_run(tmp_path_factory.mktemp("deployed"))
+
+
+@pytest.fixture(scope="session")
+def town_run(tmp_path_factory):
+    return deploy_named_town(tmp_path_factory.mktemp("named"))

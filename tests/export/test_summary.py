@@ -75,7 +75,7 @@ def test_many_windows_take_few_lines(tmp_path):
         tmp_path, vehicles, windows__minutes=1 / 6, windows__slot_seconds=10, optimizer__budget=0
     )
     said = describe_run(run)
-    assert "8 of 10 windows" in said and "Install nothing" in said and len(said.splitlines()) < 25
+    assert "8 of 10 windows" in said and "Install nothing" in said and len(said.splitlines()) < 30
 
 
 @pytest.mark.parametrize("name", ["front.png", "map.png"])

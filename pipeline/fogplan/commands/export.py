@@ -14,14 +14,13 @@ from fogplan.export.formats import single_layer
 from fogplan.export.formats.crs import Reprojection, choose_reprojection
 from fogplan.export.formats.geopackage import new_geopackage
 from fogplan.export.formats.kml import write_kml
-from fogplan.export.formats.qgis import layer_styles
 from fogplan.export.formats.simulators import (
     network_location,
     require_own_network,
     write_sumo_shapes,
     write_veins,
 )
-from fogplan.export.maps.backdrop import scales_of
+from fogplan.export.maps.backdrop import credit_of, scales_of
 from fogplan.files.atomic import replacing
 from fogplan.files.in_use import require_not_open
 from fogplan.notes import log
@@ -142,10 +141,9 @@ def _write_one_file(
     elif form is VEINS:
         write_veins(layouts, path, network_location(run))
     elif form is KML:
-        write_kml(_gathered(layouts, layers, reprojection), path, scales_of(run)[0])
+        write_kml(_gathered(layouts, layers, reprojection), path, scales_of(run)[0], credit_of(run))
     else:
-        styles = layer_styles(layers, scales_of(run))
-        with new_geopackage(path, styles, several_windows=windows > 1) as package:
+        with new_geopackage(path, run, several_windows=windows > 1) as package:
             for layout in layouts:
                 for name in layers:
                     package.add(name, reprojection.apply(getattr(layout, name)))

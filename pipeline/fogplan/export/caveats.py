@@ -162,18 +162,14 @@ def _traffic(run: StoredRun) -> Iterator[Caveat]:
 
 def _warnings(run: StoredRun) -> Iterator[Caveat]:
     table = tomllib.loads((files(__package__) / "reworded_warnings.toml").read_text(encoding="utf-8"))
-    others = 0
-    for warning in run.head.get("warnings", []):
-        reworded = [
-            Caveat(topic, found.expand(text))
-            for topic, texts in table.items()
-            for pattern, text in texts.items()
-            if (found := re.search(pattern, warning))
-        ]
-        yield from reworded[:1]
-        others += not (reworded or _SAID_OTHERWISE.search(warning))
-    if others:
-        remarks = wording.counted(others, "further warning")
+    unsaid = [warning for warning in run.head.get("warnings", []) if not _SAID_OTHERWISE.search(warning)]
+    for topic, texts in table.items():
+        for pattern, text in texts.items():
+            matches = [found for warning in unsaid if (found := re.search(pattern, warning))]
+            unsaid = [warning for warning in unsaid if not re.search(pattern, warning)]
+            yield from (Caveat(topic, found.expand(text)) for found in matches[:1])
+    if unsaid:
+        remarks = wording.counted(len(unsaid), "further warning")
         yield Caveat("Inputs", f"Whoever prepared them should check the {remarks} in run.json.")
 
 

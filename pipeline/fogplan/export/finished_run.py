@@ -55,7 +55,7 @@ class _Plan:
 
     def rewrite_report(self) -> None:
         run = self._run
-        report = PlanReport(Backdrop(run), run.coverage, len(run.entries))
+        report = PlanReport(Backdrop(run), run, len(run.entries))
         for window in map(run.window, run.solved):
             report.add(Scene(window), advise_window(window))
         report.write(run)

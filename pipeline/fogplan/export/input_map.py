@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
 
+from fogplan.export.maps.streets import credit_for
 from fogplan.files.atomic import replacing
 from fogplan.ingest.buildings import Buildings
 
@@ -62,5 +63,14 @@ def draw_inputs(
         axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
     axes.set(aspect="equal", xlabel="km east of the region's centre", ylabel="km north")
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=7, frameon=False)
+    figure.text(
+        1,
+        0.005,
+        credit_for(edges, [buildings.source]),
+        transform=axes.transAxes,
+        ha="right",
+        va="bottom",
+        size=8,
+    )
     with replacing(target) as partial:
         figure.savefig(partial, dpi=130, format="png", bbox_inches="tight")

@@ -11,7 +11,6 @@ from pathlib import Path
 from fogplan import wording
 from fogplan.export.deployment_text import DeploymentAdvice
 from fogplan.export.formats.geopackage import GeoPackage, new_geopackage
-from fogplan.export.formats.qgis import layer_styles
 from fogplan.export.maps.backdrop import Backdrop
 from fogplan.export.maps.charts import curve_picture, front_picture
 from fogplan.export.maps.map_picture import map_picture
@@ -41,15 +40,12 @@ class PlanOutputs(ExitStack):
 
     @cached_property
     def _report(self) -> PlanReport:
-        return PlanReport(self._backdrop, self._run.coverage, self._windows)
+        return PlanReport(self._backdrop, self._run, self._windows)
 
     @cached_property
     def _package(self) -> GeoPackage:
-        path, styles = (
-            self._run.folder / "plan.gpkg",
-            layer_styles(layers_of(self._run), self._backdrop.scales),
-        )
-        return self.enter_context(new_geopackage(path, styles, several_windows=self._windows > 1))
+        path = self._run.folder / "plan.gpkg"
+        return self.enter_context(new_geopackage(path, self._run, several_windows=self._windows > 1))
 
     @cached_property
     def _joint_advice(self) -> Advice:
@@ -86,10 +82,11 @@ def write_deployment_outputs(folder: Path) -> None:
     with open_painter() as painter:
         run = StoredRun(folder)
         scene, backdrop, layers = DeploymentScene(StoredDeployment(run)), Backdrop(run), layers_of(run)
-        advice, styles = DeploymentAdvice(scene.deployment), layer_styles(layers, backdrop.scales)
-        title = f"Recommended deployment, {advice.span}"
+        advice = DeploymentAdvice(scene.deployment)
+        evaluated = scene.deployment.head.get("evaluated")
+        title = f"{f'Evaluation of {evaluated}' if evaluated else 'Recommended deployment'}, {advice.span}"
         painter.add(map_picture(backdrop, scene.drawing, title, advice.answer), folder / "map.png")
         painter.add(curve_picture(scene.deployment), folder / "curve.png")
-        with new_geopackage(folder / "plan.gpkg", styles, several_windows=False) as package:
+        with new_geopackage(folder / "plan.gpkg", run, several_windows=False) as package:
             package.add_layout(scene.recommended, layers)
         write_deployment_report(scene, backdrop)

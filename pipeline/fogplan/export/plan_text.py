@@ -60,11 +60,16 @@ class Advice:
     streets: list[str]  # of the new RSUs that have any
     deadlines_ms: dict[str, float]  # of each service
     clients: int
+    currency: str | None = None
     is_joint: bool = False
 
     @cached_property
     def figures(self) -> pd.Series:
         return self.front.row(self.number)
+
+    @property
+    def cost(self) -> str:
+        return wording.money(self.figures.cost, self.currency)
 
     def count(self, kind: str, *, installed: bool = False) -> int:
         return sum(item.number for item in self.items if (item.kind, item.installed) == (kind, installed))
@@ -81,7 +86,7 @@ class Advice:
                 else "Install nothing, and send every request to the cloud."
             )
         beside = f", beside {there}" if kept else ""
-        return f"Equip {wording.series(new)}{beside}, at a cost of {wording.money(self.figures.cost)}."
+        return f"Equip {wording.series(new)}{beside}, at a cost of {self.cost}."
 
     @property
     def where(self) -> list[str]:
@@ -122,8 +127,9 @@ class Advice:
             f"{wording.milliseconds(each['delay_ms'])} and {wording.joules(each['energy_j'])}"
             for each in (self.figures, self.front.cloud_only)
         )
-        cost = wording.money(self.figures.cost)
-        return f"Cost {cost}. {share} {verb}, at {ours} a request. Cloud only: {cloud_share}, at {cloud}."
+        return (
+            f"Cost {self.cost}. {share} {verb}, at {ours} a request. Cloud only: {cloud_share}, at {cloud}."
+        )
 
     @property
     def services(self) -> list[ServiceFigures]:
@@ -204,7 +210,7 @@ def _advice(run: StoredRun, front: StoredFront, number: int, equipped: pd.DataFr
     settings = run.head["settings"]
     items = _items(equipped, settings["node_types"], settings["link_types"])
     deadlines_ms = {each["name"]: each["deadline_ms"] for each in settings.get("services", [])}
-    return Advice(front, number, items, _streets(equipped), deadlines_ms, clients)
+    return Advice(front, number, items, _streets(equipped), deadlines_ms, clients, run.currency)
 
 
 def advise_window(window: StoredWindow) -> Advice:
@@ -250,7 +256,7 @@ def _row(name: str, advice: Advice) -> list[object]:
     return [
         name,
         *(advice.count(kind) + advice.count(kind, installed=True) for kind in KINDS),
-        wording.money(figures.cost),
+        advice.cost,
         *map(wording.milliseconds, (figures.delay_ms, advice.front.cloud_only["delay_ms"])),
         wording.percent(figures.get("on_time_share", math.nan)),
         wording.joules(figures.energy_j),
@@ -321,14 +327,14 @@ def describe_solution(instance: Instance, solution: Solution) -> str:
     return "\n".join([*lines, *paragraphs(designated)]).rstrip()
 
 
-def _picked_row(name: str, front: StoredFront, number: int) -> list[object]:
+def _picked_row(name: str, front: StoredFront, number: int, currency: str | None) -> list[object]:
     figures = front.row(number)
     means = wording.milliseconds(figures.delay_ms), wording.joules(figures.energy_j)
     return [
         name,
         number,
         figures.nodes,
-        wording.money(figures.cost),
+        wording.money(figures.cost, currency),
         *means,
         wording.gap_percent(figures.gap),
     ]
@@ -337,10 +343,10 @@ def _picked_row(name: str, front: StoredFront, number: int) -> list[object]:
 def describe_picked(run: StoredRun, picked: Mapping[str, int]) -> list[str]:
     names = list(picked)
     shown = [names[row] for row in _evenly(len(names))]
-    rows = [_picked_row(name, run.window(name).front, picked[name]) for name in shown]
+    rows = [_picked_row(name, run.window(name).front, picked[name], run.currency) for name in shown]
     lines = _window_table(["window", "layout", "nodes", "cost", "delay", "energy", "gap"], rows, len(names))
     if run.is_joint:
-        together = _picked_row("", run.joint_front, picked[names[0]])
+        together = _picked_row("", run.joint_front, picked[names[0]], run.currency)
         lines.append("Over all windows: {2} nodes, cost {3}, {4}, {5}.".format(*together))
     return lines
 

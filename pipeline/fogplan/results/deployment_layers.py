@@ -7,11 +7,47 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from fogplan.results.layers import EDGE_COLUMNS, IDENTITY, Layout
+from fogplan.files.parquet import read_table
+from fogplan.results.layers import EDGE_COLUMNS, GROUPS, IDENTITY, Layout, as_multipolygons
 from fogplan.results.stored_deployment import StoredDeployment
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
+
+# Columns of a purchase that depend on the scenario, or that only the recommended layout has.
+PURCHASE_FIGURES = [
+    "channel",
+    "stage",
+    "install_cost",
+    "yearly_cost",
+    "share_served",
+    "share_lost_without",
+    "busy_ratio",
+]
+_HALF_STREET_M = 8.0
+
+
+def numbered(purchases: pd.DataFrame) -> pd.DataFrame:
+    """With `item` and `share_served`, which earlier releases did not store under those names."""
+    if "item" in purchases:
+        return purchases
+    keys = purchases.assign(kind=purchases["kind"].replace("rsu", ""), unnamed=purchases["streets"] == "")
+    item = keys.sort_values(["kind", "unnamed", "streets", "name"]).groupby("layout").cumcount() + 1
+    return purchases.assign(item=item).rename(columns={"requests_share": "share_served"})
+
+
+def group_shapes(deployment: StoredDeployment) -> pd.DataFrame:
+    """The rows of `requirements.csv` that are streets or zones, with a MultiPolygon as `geometry`."""
+    table, path = deployment.table("requirements"), deployment.folder / GROUPS
+    if table is None or not path.is_file():
+        return pd.DataFrame({"requirement": [], "group": [], "geometry": []}, dtype="str").assign(met=False)
+    groups = table.merge(read_table(path), on=["requirement", "group"])
+    shapes = shapely.from_wkb(groups["geometry"].to_numpy())
+    is_band = shapely.get_type_id(shapes) != shapely.GeometryType.MULTIPOLYGON
+    is_band &= shapely.get_type_id(shapes) != shapely.GeometryType.POLYGON
+    shapes[is_band] = shapely.simplify(shapely.buffer(shapes[is_band], _HALF_STREET_M, quad_segs=2), 1)
+    is_drawn = shapely.area(shapes) > 0
+    return groups[is_drawn].assign(geometry=as_multipolygons(shapes[is_drawn])).reset_index(drop=True)
 
 
 class DeploymentLayout(Layout):
@@ -20,7 +56,8 @@ class DeploymentLayout(Layout):
     def __init__(self, deployment: StoredDeployment, number: int) -> None:
         self.window, self.number = deployment.name, number
         self.figures = deployment.curve.set_index("layout").loc[number]
-        self._run, self._deployment, self._purchase = deployment.run, deployment, deployment.purchase(number)
+        self._run, self._deployment = deployment.run, deployment
+        self._purchase = numbered(deployment.purchase(number)).sort_values("item", ignore_index=True)
 
     def __repr__(self) -> str:
         figures = (
@@ -48,13 +85,15 @@ class DeploymentLayout(Layout):
         sites = self.candidates.set_index("site", drop=False).loc[purchase["site"]].reset_index(drop=True)
         mips = purchase["node_type"].map({node["name"]: node["mips"] for node in settings["node_types"]})
         loads = purchase.reindex(columns=["utilisation", "airtime"]).astype(float)
-        table = sites[[*IDENTITY, "installed"]].assign(
-            **purchase[["count", "node_type", "link_type"]],
+        whole = {key: "Int64" for key in ("channel", "stage") if key in purchase}
+        table = sites[IDENTITY].assign(
+            **purchase[["item", "installed", "count", "node_type", "link_type"]],
             mips=mips.astype(float),
             range_m=purchase["link_type"]
             .map({each.name: each.range_m for each in self._run.link_types})
             .astype(float),
             **purchase[["height_m", "cost"]],
+            **purchase.filter(PURCHASE_FIGURES).astype(float).astype(whole),
             **sites[EDGE_COLUMNS],
             load_mips=loads["utilisation"] * mips.astype(float),
             **loads,
@@ -64,3 +103,10 @@ class DeploymentLayout(Layout):
     @cached_property
     def assignments(self) -> "GeoDataFrame":
         return self._layer(pd.DataFrame({"site": np.empty(0, int)}), np.empty(0))
+
+    @cached_property
+    def requirements(self) -> "GeoDataFrame":
+        groups = group_shapes(self._deployment)
+        if self.number != self._deployment.recommended:
+            groups = groups.iloc[:0]
+        return self._layer(groups.drop(columns="geometry"), groups["geometry"].to_numpy())

@@ -22,9 +22,11 @@ GEOMETRY_TYPES = {
     "coverage": "MultiPolygon",
     "assignments": "LineString",
     "roads": "LineString",
+    "requirements": "MultiPolygon",
     "region": "MultiPolygon",
     "buildings": "Polygon",
 }
+GROUPS = "groups.parquet"
 RUN_LAYERS = ("region", "buildings")  # the same in every window
 IDENTITY = ["site", "name", "kind", "designated", "streets"]
 EDGE_COLUMNS = ["edge", "edge_position_m", "edge_distance_m"]
@@ -32,12 +34,13 @@ _ROAD_FIGURES = ("requests", "demand_mips", "fog_share", "delay_ms", "on_time_sh
 
 
 def layers_of(run: StoredRun) -> list[str]:
-    """Those that a run has: buildings only if its radio met any, and assignments only in a plan."""
+    """Those that a run has: a plan has assignments, and a deployment may have requirements."""
     has = {"buildings": len(run.buildings.footprints) > 0, "assignments": bool(run.solved)}
+    has["requirements"] = (run.folder / GROUPS).is_file()
     return [name for name in GEOMETRY_TYPES if has.get(name, True)]
 
 
-def _as_multipolygons(shapes: np.ndarray) -> np.ndarray:
+def as_multipolygons(shapes: np.ndarray) -> np.ndarray:
     parts, owner = shapely.get_parts(shapes, return_index=True)
     return shapely.multipolygons(parts, indices=owner) if len(parts) else parts
 
@@ -172,7 +175,7 @@ class Layout:
             ``length_m``.
         """
         moving = (self.fog_nodes["kind"] != "rsu").to_numpy()
-        table = self.fog_nodes[moving].filter([*IDENTITY, "node_type", "link_type", "present_s"])
+        table = self.fog_nodes[moving].filter([*IDENTITY, "item", "node_type", "link_type", "present_s"])
         return self._layer(table.assign(length_m=shapely.length(self._tracks[moving])), self._tracks[moving])
 
     @cached_property
@@ -193,7 +196,7 @@ class Layout:
         areas[is_rsu] = self._run.coverage.of(antennas[is_rsu], links[is_rsu])
         if self._run.is_on_disc:
             swept = shapely.buffer(shapely.simplify(self._tracks, range_m / 50), range_m, quad_segs=8)
-            areas[~is_rsu] = _as_multipolygons(swept[~is_rsu])
+            areas[~is_rsu] = as_multipolygons(swept[~is_rsu])
         has_area = ~shapely.is_missing(areas)
         return self._layer(nodes.loc[has_area, [*IDENTITY, "link_type", "range_m"]], areas[has_area])
 
@@ -239,6 +242,18 @@ class Layout:
         return self._layer(table, roads["geometry"].to_numpy())
 
     @cached_property
+    def requirements(self) -> "GeoDataFrame":
+        """The streets and zones that a deployment's requirements hold to a share.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            Polygons with the columns of ``requirements.csv``. A street is a narrow band. Only a deployment's
+            recommended layout has rows.
+        """
+        return self._layer(pd.DataFrame({"met": np.empty(0, bool)}), np.empty(0))
+
+    @cached_property
     def region(self) -> "GeoDataFrame":
         """The area that was planned.
 
@@ -248,7 +263,7 @@ class Layout:
             One polygon, with ``area_km2``.
         """
         area = np.array([self._run.region])
-        layer = self._layer(pd.DataFrame({"area_km2": shapely.area(area) / 1e6}), _as_multipolygons(area))
+        layer = self._layer(pd.DataFrame({"area_km2": shapely.area(area) / 1e6}), as_multipolygons(area))
         return layer.drop(columns=["window", "layout"])
 
     @cached_property

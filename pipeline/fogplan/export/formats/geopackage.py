@@ -1,4 +1,4 @@
-"""Layouts as one GeoPackage, written a window at a time."""
+"""Layouts as one GeoPackage, written a window at a time, and with a finished map for QGIS."""
 
 import errno
 import sqlite3
@@ -7,11 +7,13 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
+from fogplan.export.formats.qgis_project import project_row
+from fogplan.export.formats.qgis_styles import layer_styles
 from fogplan.export.formats.single_layer import write_with_gdal
+from fogplan.export.maps.backdrop import Scale, credit_of, scales_of
 from fogplan.files.paths import gdal_target
 from fogplan.results.layers import GEOMETRY_TYPES, RUN_LAYERS, Layout
+from fogplan.results.stored_run import StoredRun
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -34,7 +36,8 @@ class GeoPackage:
     """Made by `new_geopackage`."""
 
     def __init__(self, path: Path, *, several_windows: bool) -> None:
-        self._path, self._several_windows, self._written = path, several_windows, set[str]()
+        self._path, self._several_windows = path, several_windows
+        self._written: dict[str, GeoDataFrame] = {}  # the first window's rows of each layer
 
     def add_layout(self, layout: Layout, layers: Iterable[str]) -> None:
         for name in layers:
@@ -49,10 +52,11 @@ class GeoPackage:
         else:
             # An index would add a third to the assignments, which are mostly read as a table.
             self._write(name, layer, GEOMETRY_TYPES[name], **(_NO_INDEX if name == "assignments" else {}))
-        self._written.add(name)
+        self._written.setdefault(name, layer)
 
     def _write(self, name: str, layer: "GeoDataFrame", geometry_type: str, **options: Any) -> None:
         options |= {"layer": name, "geometry_type": geometry_type, "append": name in self._written}
+        options |= {} if self._path.exists() else {"dataset_options": _VERSION}
         write_with_gdal(layer, self._path, driver="GPKG", use_arrow=not layer.empty, **options)
 
     def _add_roads(self, layer: "GeoDataFrame") -> None:
@@ -93,10 +97,29 @@ class GeoPackage:
             for table in _CATALOGUES:
                 database.execute(f"UPDATE {table} SET table_name = 'roads' WHERE table_name = 'road_lines'")
 
+    def add_map(self, file_name: str, scales: Sequence[Scale], credit: str) -> None:
+        """The styles, and a project that finds its layers in the file `file_name`."""
+        layers = self._written
+        write_with_gdal(layer_styles(layers, scales), self._path, driver="GPKG", layer="layer_styles")
+        windows = [layer["window"].iloc[0] for layer in layers.values() if "window" in layer and len(layer)]
+        shown = windows[0] if windows and self._several_windows else None
+        with _database(self._path) as database:
+            database.execute(
+                "CREATE TABLE qgis_projects (name TEXT PRIMARY KEY, metadata BLOB, content BLOB)"
+            )
+            database.execute(
+                "INSERT INTO qgis_projects VALUES (?, ?, ?)",
+                project_row(file_name, layers, scales[0], credit, shown),
+            )
+            database.execute(
+                "UPDATE gpkg_contents SET description = ? WHERE data_type = 'features'", [credit]
+            )
+
 
 @contextmanager
-def new_geopackage(path: Path, styles: pd.DataFrame, *, several_windows: bool) -> Iterator[GeoPackage]:
+def new_geopackage(path: Path, run: StoredRun, *, several_windows: bool) -> Iterator[GeoPackage]:
     """`path` must not exist yet, or its old layers would stay."""
     with gdal_target(path) as target:
-        write_with_gdal(styles, target, driver="GPKG", layer="layer_styles", dataset_options=_VERSION)
-        yield GeoPackage(target, several_windows=several_windows)
+        package = GeoPackage(target, several_windows=several_windows)
+        yield package
+        package.add_map(path.name, scales_of(run), credit_of(run))

@@ -10,7 +10,7 @@ from geopandas import GeoDataFrame
 
 from fogplan.export.formats.xml_text import xml_line
 from fogplan.export.maps.backdrop import Scale
-from fogplan.export.palette import BUILDING, KINDS, MUTED
+from fogplan.export.palette import BUILDING, KINDS, MUTED, UNMET
 
 _TYPES = {"b": "bool", "i": "int", "f": "double"}  # by numpy's kind; anything else is a string
 _HIDDEN = ("candidates", "assignments")  # at first, since they would bury the rest
@@ -36,6 +36,8 @@ def _style(name: str, colour: str, *, width: float, opacity: float, fill: float 
 def _styles(scale: Scale) -> Iterator[Element]:
     yield _style("region", MUTED, width=2, opacity=1)
     yield _style("buildings", BUILDING, width=0, opacity=0, fill=0.7)
+    yield _style("met", MUTED, width=1, opacity=0.5)
+    yield _style("unmet", UNMET, width=3, opacity=1, fill=0.25)
     for number, colour in enumerate(scale.colours):
         yield _style(f"road{number}", colour, width=3, opacity=1)
     for kind, look in KINDS.items():
@@ -45,6 +47,8 @@ def _styles(scale: Scale) -> Iterator[Element]:
 def _style_names(name: str, layer: GeoDataFrame, scale: Scale) -> list[str]:
     if name == "roads":
         return [f"road{number}" for number in scale.classes(layer[scale.column].to_numpy())]
+    if name == "requirements":
+        return ["met" if is_met else "unmet" for is_met in layer["met"]]
     return list(layer["kind"]) if "kind" in layer else [name] * len(layer)
 
 
@@ -78,7 +82,7 @@ def _placemarks(name: str, layer: GeoDataFrame, scale: Scale) -> Iterator[Elemen
     fields = _fields(layer)
     for row, style in zip(layer.to_dict("records"), _style_names(name, layer, scale), strict=True):
         placemark = Element("Placemark")
-        _text(placemark, "name", row.get("name", row.get("edge", name)))
+        _text(placemark, "name", row.get("name", row.get("edge", row.get("group", name))))
         _text(placemark, "visibility", int(name not in _HIDDEN))
         _text(placemark, "styleUrl", f"#{style}")
         values = SubElement(SubElement(placemark, "ExtendedData"), "SchemaData", schemaUrl=f"#{name}.fields")
@@ -93,11 +97,12 @@ def _placemarks(name: str, layer: GeoDataFrame, scale: Scale) -> Iterator[Elemen
         yield placemark
 
 
-def write_kml(layers: Mapping[str, GeoDataFrame], path: Path, scale: Scale) -> None:
+def write_kml(layers: Mapping[str, GeoDataFrame], path: Path, scale: Scale, credit: str) -> None:
     """The layers are in longitude and latitude. Each becomes a folder."""
     with path.open("w", encoding="utf-8") as file:
         file.write('<?xml version="1.0" encoding="UTF-8"?>\n')
         file.write('<kml xmlns="http://www.opengis.net/kml/2.2"><Document><name>Fog plan</name>\n')
+        file.write(f"<description>{credit}</description>\n")
         file.writelines(map(xml_line, [*_styles(scale), *(_schema(*each) for each in layers.items())]))
         for name, layer in layers.items():
             file.write(f"<Folder><name>{name}</name>\n")

@@ -24,6 +24,11 @@ SHORT_NAMES = {
     "speed_limit": "speed_lim",
     "demand_mips": "dem_mips",
     "on_time_share": "on_time",
+    "install_cost": "inst_cost",
+    "yearly_cost": "year_cost",
+    "share_served": "served",
+    "share_lost_without": "lost_wo",
+    "requirement": "required",
 }
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".cpg", ".prj", ".qix", ".sbn", ".sbx")
 

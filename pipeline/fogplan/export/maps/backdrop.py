@@ -2,11 +2,13 @@
 
 from itertools import pairwise
 from math import ceil, floor, log10
+from pathlib import PurePosixPath
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 
+from fogplan.export.maps.streets import credit_for, streets_of_roads
 from fogplan.export.palette import BLOCK, BUILDING, FAINT, GOOD_TO_BAD
 from fogplan.results.stored_front import StoredFront
 from fogplan.results.stored_run import StoredRun
@@ -26,10 +28,15 @@ class Scale(NamedTuple):
     def classes(self, values: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(values), NO_CLIENT, np.searchsorted(self.breaks, values))
 
+    @property
+    def order(self) -> list[int]:
+        """The classes as they are drawn: the worst last, or a road's other direction would hide it."""
+        return [NO_CLIENT, *map(self.colours.index, GOOD_TO_BAD)]
+
 
 def _labels(limits: list[float], unit: str) -> list[str]:
     between = [f"{low:g} to {high:g}{unit}" for low, high in pairwise(limits)]
-    return [f"up to {limits[0]:g}{unit}", *between, f"over {limits[-1]:g}{unit}", "no client"]
+    return [f"up to {limits[0]:g}{unit}", *between, f"over {limits[-1]:g}{unit}", "no requests"]
 
 
 _SHARES = [0.25, 0.5, 0.75, 0.9, 0.95]
@@ -93,9 +100,15 @@ def rings_of(areas: np.ndarray) -> np.ndarray:
     return shapely.get_rings(shapely.orient_polygons(shapely.get_parts(areas)))
 
 
+def credit_of(run: StoredRun) -> str:
+    return credit_for(run.roads, [PurePosixPath(name).name for name in run.head.get("inputs", {})])
+
+
 class Backdrop:
     def __init__(self, run: StoredRun) -> None:
         self.scales = scales_of(run)
+        self.credit = credit_of(run)
+        self.streets = None if run.roads is None else streets_of_roads(run.roads)
         self.origin = np.array(run.region.bounds[:2])
         self.outline = shapely.get_parts(run.region.boundary)
         lines = np.empty(0, dtype=object) if run.roads is None else run.roads["geometry"].to_numpy()

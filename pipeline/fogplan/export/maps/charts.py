@@ -107,7 +107,8 @@ def curve_picture(deployment: StoredDeployment) -> Chart:
         ),
         _point(head["on_time_share"], head["cost"], _STAR, "recommended, as replayed"),
     ]
-    axes, tick_formats = {"xlabel": "requests on time", "ylabel": "cost"}, ("{x:.0%}", "{x:,.0f}")
+    cost = f"cost ({deployment.run.currency})" if deployment.run.currency else "cost"
+    axes, tick_formats = {"xlabel": "requests on time", "ylabel": cost}, ("{x:.0%}", "{x:,.0f}")
     return Chart(
         "Cost against requests on time", "Lower right is better", marks, axes, "upper left", tick_formats
     )

@@ -16,6 +16,7 @@ from fogplan.results.stored_run import StoredWindow
 from fogplan.solution.evaluation import DemandFigures, demand_figures
 
 _TRACK_STEPS_ACROSS = 1500
+_CELLS_ACROSS, _LEAST_CELL_M = 90, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,12 @@ class Cells:
 
     centres: np.ndarray
     side_m: float
+
+    @property
+    def outlines(self) -> np.ndarray:
+        return shapely.get_exterior_ring(
+            shapely.box(*(self.centres - self.side_m / 2).T, *(self.centres + self.side_m / 2).T)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +48,8 @@ def simplified_tracks(tracks: np.ndarray, view: View) -> np.ndarray:
 
 
 def site_labels(sites: pd.DataFrame) -> pd.Series:
-    """What people call each site: its streets if it has any, else its name."""
+    """What people call each site of a plan: an RSU's streets if it has any, else its name."""
     return sites["streets"].where(sites["streets"] != "", sites["name"])
-
-
-_CELLS_ACROSS, _LEAST_CELL_M = 90, 20
 
 
 class Scene:
@@ -67,8 +71,9 @@ class Scene:
         return self._places[1]
 
     def figures(self, per_demand: DemandFigures) -> dict[str, np.ndarray]:
-        """For each road or cell, the columns that a map can be coloured by."""
-        return self._places[0].delay_and_on_time(per_demand)
+        """For each road or cell, its `requests` and the columns that a map can be coloured by."""
+        spread = self._places[0]
+        return {"requests": spread.total(), **spread.delay_and_on_time(per_demand)}
 
     @cached_property
     def drawing(self) -> Drawing:
@@ -90,13 +95,14 @@ class DeploymentScene:
         self.cells = Cells(places_xy, CELL_M) if deployment.run.roads is None else None
 
     def figures(self, layout: int) -> dict[str, np.ndarray]:
-        """For each road or cell, the columns that a map can be coloured by."""
+        """For each road or cell, its `requests` and their `on_time_share`."""
         if self.cells is None:
             return self.deployment.on_roads(layout)
         places = self.deployment.places(layout)
-        shares = places["on_time_share"].groupby([places["x"] // CELL_M, places["y"] // CELL_M]).mean()
-        cells = pd.MultiIndex.from_arrays(list(self.cells.centres.T // CELL_M))
-        return {"on_time_share": shares.reindex(cells).to_numpy(float)}
+        cell = [places["x"] // CELL_M, places["y"] // CELL_M]
+        figures = places.groupby(cell).agg({"requests": "sum", "on_time_share": "mean"})
+        cells = figures.reindex(pd.MultiIndex.from_arrays(list(self.cells.centres.T // CELL_M)))
+        return {column: cells[column].to_numpy(float) for column in cells}
 
     @cached_property
     def drawing(self) -> Drawing:

@@ -42,6 +42,8 @@ class Map(NamedTuple):
     marks: list[Mark]
     view: tuple[float, ...]  # west, south, east and north, in metres
     legends: dict[str, list[Style]]  # by title; each key is styled as a line, and has a `label`
+    numbers: dict[str, tuple[float, float]]  # the units' numbers in the list, and where they stand
+    credit: str
 
 
 def _start_process() -> subprocess.Popen[bytes] | None:

@@ -2,29 +2,33 @@
 
 import os
 import pickle
+import re
 import sys
 import textwrap
 from contextlib import suppress
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
+from matplotlib.patheffects import withStroke
 
 from fogplan.export.palette import INK, MUTED
 from fogplan.export.pictures.painter import Chart, Map, Mark, Style
 
 _CHART_INCHES, _MAP_INCHES, _LEGEND_INCHES = (8.5, 5.6), 8.4, 2.5
 _LETTERS_PER_INCH = 13
+_UNIT = re.compile(r"(?<=\d) (?=(J|ms|[A-Z]{3})\b)")  # the space before one must not break
 
 
 def _titled_figure(inches: tuple[float, float], picture: Chart | Map) -> Figure:
     figure = Figure(figsize=inches, dpi=130)
     left, top = 0.3 / inches[0], 1 - 0.22 / inches[1]
-    subtitle = textwrap.fill(picture.subtitle, int(_LETTERS_PER_INCH * inches[0]))
+    subtitle = textwrap.fill(_UNIT.sub("\u00a0", picture.subtitle), int(_LETTERS_PER_INCH * inches[0]))
     figure.text(left, top, picture.title, size=14, weight="bold", color=INK, va="top")
     figure.text(left, top - 0.3 / inches[1], subtitle, size=9.5, color=MUTED, va="top")
     return figure
@@ -92,6 +96,22 @@ def _map_figure(picture: Map) -> Figure:
     axes.set_axis_off()
     _draw(axes, picture.marks)
     _draw_scale_bar(axes, max(high - low))
+    halo = [withStroke(linewidth=2, foreground="white")]
+    for number, xy in picture.numbers.items():
+        look = {"size": 7, "weight": "bold", "color": INK, "path_effects": halo, "zorder": 1000}
+        axes.annotate(number, xy, (4, 4), textcoords="offset points", **look)
+    axes.text(
+        1,
+        0,
+        picture.credit,
+        transform=axes.transAxes,
+        ha="right",
+        va="bottom",
+        size=8,
+        color=INK,
+        path_effects=halo,
+        zorder=1000,
+    )
     for row, (title, keys) in enumerate(picture.legends.items()):
         if keys:
             _add_legend(figure, title, keys, inches_down=1.0 + 1.8 * row)
@@ -99,8 +119,9 @@ def _map_figure(picture: Map) -> Figure:
 
 
 def paint(picture: Chart | Map, path: Path) -> None:
-    figure = _chart_figure(picture) if isinstance(picture, Chart) else _map_figure(picture)
-    figure.savefig(path, pil_kwargs={"compress_level": 3})  # quicker than the default, and hardly larger
+    with matplotlib.rc_context({"text.parse_math": False}):  # a name or a currency may have a $
+        figure = _chart_figure(picture) if isinstance(picture, Chart) else _map_figure(picture)
+        figure.savefig(path, pil_kwargs={"compress_level": 3})  # quicker than the default, and hardly larger
 
 
 # The process behind `Painter`. It answers each picture with a byte, and ends when its input does.

@@ -1,14 +1,17 @@
 """The figures that a run rests on, each with where it comes from."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from fogplan.results.stored_run import StoredRun
 from fogplan.settings.hardware import LINK_TYPES, NODE_TYPES, LinkType
+from fogplan.settings.model import CloudSettings
 from fogplan.settings.presets import Mark, preset_marks, preset_settings
 from fogplan.settings.scenario import Scenario
 
 PAPER, SOURCED, ASSUMED, GIVEN = "paper", "sourced", "assumed", "yours"
+SOURCES = {PAPER: "the SONG paper", SOURCED: "sourced", ASSUMED: "assumed", GIVEN: "set in the scenario"}
 
 # Each key's meaning, and the source of its default.
 _SETTINGS = {
@@ -18,6 +21,13 @@ _SETTINGS = {
         "building_height_m": ("Height of a building that states none (m)", ASSUMED),
     },
     "rsus": {"site_cost": ("Cost of an RSU's mast, power and backhaul", ASSUMED)},
+    "costs": {
+        "years": ("Years that running costs count for", ASSUMED),
+        "interest": ("Yearly interest", ASSUMED),
+        "electricity_per_kwh": ("Cost of a kWh", ASSUMED),
+        "upkeep": ("Yearly upkeep, as a share of the hardware's price", ASSUMED),
+        "site_per_year": ("Cost of a site, each year", ASSUMED),
+    },
     "workload": {
         "devices": ("Devices in a client", ASSUMED),
         "device_load_mips": ("Load of a device (MIPS)", PAPER),
@@ -34,6 +44,7 @@ _SETTINGS = {
         "max_utilisation": ("Share of a node that may be booked", ASSUMED),
     },
     "cloud": {
+        "round_trips": ("Round trips in the mobile network", ASSUMED),
         "wan_ms": ("Trip to the cloud and back (ms)", ASSUMED),
         "uplink_mbps": ("Client's link to the cloud (Mbit/s)", ASSUMED),
         "j_per_bit": ("Energy of the way there (J per bit)", ASSUMED),
@@ -46,6 +57,13 @@ _SETTINGS = {
         "exponent": ("Exponent of that frequency", PAPER),
     },
 }
+_HEADINGS = {
+    "radio": "Heights",
+    "rsus": "Sites",
+    "costs": "Running costs",
+    "workload": "Clients",
+    "cloud": "The cloud",
+}
 _REPLACED_BY_SERVICES = {"devices", "device_load_mips", "task_mi", "task_bytes", "deadline_ms"}
 _OF_OWN_COMPUTER = {"vehicle_mips", "occupancy", "vehicle_j_per_mi", "device_mbps", "device_tx_w"}
 _REPLACED_BY_J_PER_MI = {"servers", "dynamic_w", "static_w", "frequency", "exponent"}
@@ -53,24 +71,43 @@ _REPLACED_BY_J_PER_MI = {"servers", "dynamic_w", "static_w", "frequency", "expon
 _SERVICE = {
     "share": "Share of clients",
     "per_s": "Requests a second",
-    "task_bytes": "Bytes",
-    "task_mi": "Work (MI)",
+    "task_bytes": "Size of a request (bytes)",
+    "reply_bytes": "Size of its answer (bytes)",
+    "task_mi": "Work of a request (million instructions)",
     "deadline_ms": "Deadline (ms)",
 }
-_NODE = {"mips": "MIPS", "idle_w": "Idle (W)", "j_per_mi": "J per MI", "cost": "Cost"}
-_LINK = {"range_m": "Range (m)", "idle_w": "Idle (W)", "cost": "Cost"}
-_LINK_BUDGET = {"rates": "Mbit/s at dBm", "tx_dbm": "Power (dBm)", "gain_db": "Gain (dB)", "ghz": "GHz"}
+_NODE = {
+    "mips": "Speed (MIPS)",
+    "idle_w": "Idle power (W)",
+    "j_per_mi": "Energy (J per million instructions)",
+    "cost": "Cost",
+}
+_LINK = {"range_m": "Range (m)", "idle_w": "Idle power (W)", "cost": "Cost"}
+_LINK_BUDGET = {
+    "rates": "Mbit/s at dBm",
+    "tx_dbm": "Power (dBm)",
+    "gain_db": "Gain (dB)",
+    "ghz": "Frequency (GHz)",
+}
+_CHANNEL = {"channels": "Shared channels", "max_busy": "Most that a channel may be busy"}
 _HARDWARE_IN_PAPER = {("car", "mips"), ("bus", "mips"), ("80211p", "mbps"), ("80211p", "range_m")}
 
 
 class Figure(NamedTuple):
+    meaning: str
+    key: str  # of the setting
     value: str
     source: str
     note: str = ""
 
 
 def _text(value: Any) -> str:
-    """A number, a range or a link type's rates."""
+    """A number, a range, a link type's rates or a distribution of round trips."""
+    if isinstance(value, dict):
+        within = [(share, bisect_left(value["share"], share)) for share in (0.5, 0.9, 0.99)]
+        return "\n".join(
+            f"{share:.0%} in {value['ms'][at]:g} ms" for share, at in within if at < len(value["ms"])
+        )
     if not isinstance(value, list | tuple):
         return "" if value is None else f"{value:,.10g}"
     if all(isinstance(each, dict) for each in value):
@@ -91,50 +128,57 @@ class Assumptions:
         self._preset["link_types"] = [
             LinkType(**each).model_dump() for each in self._preset.get("link_types", [])
         ]
+        if cloud := self._preset.get("cloud"):
+            self._preset["cloud"] = cloud | CloudSettings.model_validate(cloud).model_dump(include=set(cloud))
         self._marks = preset_marks(preset) if preset else {}
-        self._is_disc = run.is_on_disc
+        self._is_disc, self._currency = run.is_on_disc, run.currency
 
-    def _figure(self, key: str, value: Any, of_preset: Any, default: Any, source: str) -> Figure:
+    def _figure(
+        self, meaning: str, key: str, value: Any, of_preset: Any, default: Any, source: str
+    ) -> Figure:
         text = _text(value)
+        shown = f"{text} {self._currency}" if self._currency and meaning.startswith("Cost") else text
         if of_preset is not None and text == _text(of_preset):
             mark = self._marks.get(key, Mark(is_sourced=False, note=""))
-            return Figure(text, SOURCED if mark.is_sourced else ASSUMED, mark.note)
-        return Figure(text, source if text == _text(default) else GIVEN)
+            return Figure(meaning, key, shown, SOURCED if mark.is_sourced else ASSUMED, mark.note)
+        return Figure(meaning, key, shown, source if text == _text(default) else GIVEN)
 
-    def model_figures(self) -> Iterator[tuple[str, str, Figure]]:
-        """A meaning, the scenario's key and the figure, for each figure that plays a part in this run."""
+    def _of_section(self, section: str) -> Iterator[Figure]:
+        """Those that play a part in this run."""
         unused = set(_SETTINGS["radio"] if self._is_disc else ())
         unused |= _REPLACED_BY_SERVICES if self._settings.get("services") else set()
         unused |= set() if self._settings["cloud"]["j_per_mi"] is None else _REPLACED_BY_J_PER_MI
         unused |= set() if self._settings["workload"]["local_share"] else _OF_OWN_COMPUTER
-        for section, keys in _SETTINGS.items():
-            given, preset = self._settings.get(section, {}), self._preset.get(section, {})
-            for key, (meaning, source) in keys.items():
-                if given.get(key) is not None and key not in unused:
-                    name, default = f"{section}.{key}", getattr(Scenario.model_fields[section].default, key)
-                    yield meaning, name, self._figure(name, given[key], preset.get(key), default, source)
+        unused |= set() if self._settings.get("costs", {}).get("years") else set(_SETTINGS["costs"])
+        given, preset = self._settings.get(section, {}), self._preset.get(section, {})
+        for key, (meaning, source) in _SETTINGS[section].items():
+            if given.get(key) is not None and key not in unused:
+                default = getattr(Scenario.model_fields[section].default, key)
+                yield self._figure(meaning, f"{section}.{key}", given[key], preset.get(key), default, source)
 
-    def _row(self, table: str, entry: dict[str, Any], keys: list[str]) -> Iterator[Figure]:
+    def _of_entry(self, table: str, entry: dict[str, Any], meanings: dict[str, str]) -> Iterator[Figure]:
         name, defaults = entry["name"], {"node_types": NODE_TYPES, "link_types": LINK_TYPES}.get(table, ())
         preset, default = _named(self._preset.get(table, []), name), _named(list(map(dict, defaults)), name)
-        for key in keys:
-            source = PAPER if (name, key) in _HARDWARE_IN_PAPER else ASSUMED
-            unnamed = LinkType.model_fields[key].default if key in _LINK_BUDGET else None
-            yield self._figure(
-                f"{table}.{name}.{key}", entry[key], preset.get(key), default.get(key, unnamed), source
-            )
+        for key, meaning in meanings.items():
+            if entry.get(key) or key == "cost":
+                source = PAPER if (name, key) in _HARDWARE_IN_PAPER else ASSUMED
+                unnamed = LinkType.model_fields[key].default if key in _LINK_BUDGET | _CHANNEL else None
+                setting, usual = f"{table}.{name}.{key}", default.get(key, unnamed)
+                yield self._figure(meaning, setting, entry[key], preset.get(key), usual, source)
 
-    def lists(self) -> Iterator[tuple[list[str], dict[str, list[Figure]]]]:
-        """The services, node types and link types: each table's headings, and its rows by name."""
-        link = ({} if self._is_disc else _LINK_BUDGET) | _LINK
-        if self._is_disc or not all(each["rates"] for each in self._settings["link_types"]):
-            link = {"mbps": "Mbit/s"} | link
-        tables = {
-            "services": ("Service", _SERVICE),
-            "node_types": ("Node type", _NODE),
-            "link_types": ("Link type", link),
-        }
-        for table, (heading, columns) in tables.items():
-            if entries := self._settings.get(table):
-                rows = {each["name"]: list(self._row(table, each, list(columns))) for each in entries}
-                yield [heading, *columns.values()], rows
+    def _link_meanings(self, link: dict[str, Any]) -> dict[str, str]:
+        rate = {"mbps": "Rate (Mbit/s)"} if self._is_disc or not link["rates"] else {}
+        channel = _CHANNEL if link.get("access") == "csma" else {}
+        return rate | ({} if self._is_disc else _LINK_BUDGET) | channel | _LINK
+
+    def groups(self) -> Iterator[tuple[str, list[Figure]]]:
+        """A heading and its figures, for each service, each kind of hardware and each section."""
+        for each in self._settings.get("services", []):
+            yield f"Service {each['name']}", list(self._of_entry("services", each, _SERVICE))
+        for each in self._settings["node_types"]:
+            yield f"Computer {each['name']}", list(self._of_entry("node_types", each, _NODE))
+        for each in self._settings["link_types"]:
+            yield f"Radio {each['name']}", list(self._of_entry("link_types", each, self._link_meanings(each)))
+        for section, heading in _HEADINGS.items():
+            if figures := list(self._of_section(section)):
+                yield heading, figures

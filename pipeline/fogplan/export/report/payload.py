@@ -3,6 +3,7 @@
 import base64
 import gzip
 import json
+import math
 from itertools import pairwise
 from typing import Any
 
@@ -12,34 +13,44 @@ import shapely
 
 from fogplan.export import palette
 from fogplan.export.maps.backdrop import Backdrop, rings_of
-from fogplan.export.maps.scene import Drawing, simplified_tracks
-from fogplan.radio.coverage import Coverage
+from fogplan.export.maps.scene import Cells, Drawing, simplified_tracks
+from fogplan.export.maps.streets import Streets, streets_of_cells
+from fogplan.results.stored_run import StoredRun
 
 _MOST_OTHER_AREAS = 300  # of coverage, beyond the recommended layout's: each takes about 10 ms and 1 kB
-_SITE_COLUMNS = ["name", "label", "kind", "designated", "installed"]
+_SITE_COLUMNS = ["name", "label", "kind", "designated", "installed", "line", "position"]
+_NO_REQUESTS, _FIRST_LETTER = 101, 35  # as in map.js
 Json = dict[str, Any]
 
 
 def packed(content: Json) -> str:
-    text = json.dumps(content, separators=(",", ":"), allow_nan=False)
-    return base64.b64encode(gzip.compress(text.encode(), compresslevel=5, mtime=0)).decode()
+    text = json.dumps(content, separators=(",", ":"), allow_nan=False, ensure_ascii=False)
+    return base64.b64encode(gzip.compress(text.encode(errors="replace"), compresslevel=5, mtime=0)).decode()
 
 
 def records(table: pd.DataFrame) -> list[Json]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
+def _letters(codes: np.ndarray) -> str:
+    return codes.astype(np.uint8).tobytes().decode("latin-1")
+
+
+def _described(streets: Streets | None) -> Json | None:
+    return streets and {"names": streets.names, "of_place": streets.of_place.tolist()}
+
+
 class MapPayload:
     """What map.js draws. Positions are whole metres from the region's corner."""
 
-    def __init__(self, backdrop: Backdrop, coverage: Coverage) -> None:
-        self.backdrop, self._coverage = backdrop, coverage
+    def __init__(self, backdrop: Backdrop, run: StoredRun) -> None:
+        self.backdrop, self._run = backdrop, run
         self._areas: dict[shapely.Geometry, int] = {}  # all windows share them
 
     def _metres(self, xy: np.ndarray) -> np.ndarray:
         return np.rint(xy - self.backdrop.origin).astype(np.int64)
 
-    def _lines(self, shapes: np.ndarray) -> list[list[int]]:
+    def lines(self, shapes: np.ndarray) -> list[list[int]]:
         """Each line as its first x and y, and the steps from there, which pack well."""
         xy, line = shapely.get_coordinates(shapes, return_index=True)
         xy, starts = self._metres(xy), np.searchsorted(line, np.arange(len(shapes) + 1))
@@ -47,14 +58,26 @@ class MapPayload:
         steps = np.where(first[:, None], xy, xy - np.roll(xy, 1, axis=0)).ravel().tolist()
         return [steps[2 * start : 2 * end] for start, end in pairwise(starts)]
 
-    def of_layout(self, figures: dict[str, np.ndarray], nodes: dict[str, np.ndarray]) -> Json:
-        """`figures` are those of a `Drawing`. `nodes` has the columns `site` and `option`, and any others."""
+    def streets_of(self, cells: Cells | None) -> Streets:
+        if cells:
+            return streets_of_cells(cells.centres)
+        assert self.backdrop.streets
+        return self.backdrop.streets
+
+    def of_layout(self, figures: dict[str, np.ndarray], streets: Streets, nodes: pd.DataFrame) -> Json:
+        """`figures` are those of a `Drawing`. `nodes` has `item`, `site`, `option` and figures."""
         classes = {scale.column: scale.classes(figures[scale.column]) for scale in self.backdrop.scales}
+        percents = np.nan_to_num(np.rint(100 * figures["on_time_share"]), nan=_NO_REQUESTS)
+        columns = {key: values.to_numpy(float, na_value=np.nan).round(5) for key, values in nodes.items()}
         return {
-            "classes": {
-                key: (each + ord("0")).astype(np.uint8).tobytes().decode() for key, each in classes.items()
+            "classes": {key: _letters(each + ord("0")) for key, each in classes.items()},
+            "percents": _letters(percents + _FIRST_LETTER),
+            "worst": streets.worst(figures["requests"], figures["on_time_share"]),
+            "nodes": {
+                key: [None if math.isnan(each) else each for each in values.tolist()]
+                for key, values in columns.items()
+                if not (len(values) and np.isnan(values).all())
             },
-            "nodes": {key: values.round(2).tolist() for key, values in nodes.items()},
         }
 
     def _coverage_of(
@@ -65,7 +88,9 @@ class MapPayload:
 
         def antennas(number: int) -> set[tuple[int, int]]:
             equipped = zip(maps[number]["nodes"]["site"], maps[number]["nodes"]["option"], strict=True)
-            return {(site, options[option]["link_number"]) for site, option in equipped if site in rsus}
+            return {
+                (int(site), options[int(option)]["link_number"]) for site, option in equipped if site in rsus
+            }
 
         chosen = antennas(first)
         most = len(chosen) + _MOST_OTHER_AREAS
@@ -73,7 +98,7 @@ class MapPayload:
             if len(more := chosen | antennas(number)) <= most:
                 chosen = more
         site, link = np.array(sorted(chosen), dtype=int).reshape(-1, 2).T
-        areas = self._coverage.of(sites.loc[site, ["x", "y", "height_m"]].to_numpy(float), link)
+        areas = self._run.coverage.of(sites.loc[site, ["x", "y", "height_m"]].to_numpy(float), link)
         numbers = [self._areas.setdefault(area, len(self._areas)) for area in areas]
         return dict(zip(map("{} {}".format, site, link), numbers, strict=True))
 
@@ -87,16 +112,17 @@ class MapPayload:
         """
         places = self._metres(sites[["x", "y"]].to_numpy(float)).tolist()
         tracks = simplified_tracks(sites["track"].to_numpy(object, copy=True), drawing.view)
-        described = zip(sites.index, records(sites[_SITE_COLUMNS]), places, tracks, strict=True)
+        described = zip(sites.index, records(sites.filter(_SITE_COLUMNS)), places, tracks, strict=True)
         return {
             "name": drawing.layout.window,
             "frame": self._metres(np.reshape(drawing.view, (2, 2))).ravel().tolist(),
-            "cells": drawing.cells and self._metres(drawing.cells.centres).tolist(),
-            "cell_m": drawing.cells and drawing.cells.side_m,
+            "cells": drawing.cells and self.lines(drawing.cells.outlines),
+            "cell_m": drawing.cells.side_m if drawing.cells else 0,
+            "streets": drawing.cells and _described(self.streets_of(drawing.cells)),
             "options": options,
             "sites": {
                 site: facts
-                | {"xy": xy, "track": [] if track is None else self._lines(shapely.get_parts(track))}
+                | {"xy": xy, "track": [] if track is None else self.lines(shapely.get_parts(track))}
                 for site, facts, xy, track in described
             },
             "maps": maps,
@@ -106,15 +132,20 @@ class MapPayload:
     def shared(self) -> Json:
         """What all views have in common. Ask for it after the last of them."""
         backdrop = self.backdrop
-        names = ("ink", "muted", "faint", "accent", "highlight", "coverage")
+        names = ("ink", "muted", "faint", "accent", "highlight", "coverage", "unmet")
         colours = {name: getattr(palette, name.upper()) for name in names}
         return {
-            "roads": self._lines(backdrop.roads),
-            "outline": self._lines(backdrop.outline),
-            "buildings": self._lines(backdrop.buildings),
-            "coverage": [self._lines(rings_of(np.array([area]))) for area in self._areas],
+            "roads": self.lines(backdrop.roads),
+            "outline": self.lines(backdrop.outline),
+            "buildings": self.lines(backdrop.buildings),
+            "coverage": [self.lines(rings_of(np.array([area]))) for area in self._areas],
             "road_width": backdrop.road_width_px,
-            "scale_colours": {scale.column: scale.colours for scale in backdrop.scales},
+            "streets": _described(backdrop.streets),
+            "scales": {
+                each.column: {"colours": each.colours, "order": each.order} for each in backdrop.scales
+            },
+            "line_colours": palette.LINES,
+            "currency": self._run.currency,
             "colours": colours | {"building": backdrop.building_colour, "worst": palette.GOOD_TO_BAD[-1]},
             "kinds": {kind: look._asdict() for kind, look in palette.KINDS.items()},
         }

@@ -1,25 +1,28 @@
 """The report of a plan."""
 
+import io
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fogplan.export.caveats import caveats_of
 from fogplan.export.maps.backdrop import Backdrop
 from fogplan.export.maps.charts import chart_of
 from fogplan.export.maps.scene import Scene, site_labels
+from fogplan.export.maps.streets import Streets
 from fogplan.export.plan_text import Advice, advise_jointly
 from fogplan.export.report.page import write_page
 from fogplan.export.report.payload import Json, MapPayload, packed, records
+from fogplan.files.text import read_text
 from fogplan.instance.instance import NONE
-from fogplan.radio.coverage import Coverage
 from fogplan.replay.table import read_replays
 from fogplan.results.stored_front import StoredFront
 from fogplan.results.stored_run import StoredRun, StoredWindow
 from fogplan.solution.evaluation import LayoutArrays, demand_figures, node_loads
 
 MAP_BYTES = 5_000_000  # for the maps of all layouts of all windows
-_BYTES_PER_PLACE, _BYTES_PER_NODE = 0.5, 14  # packed, as measured on a city
+_BYTES_PER_PLACE, _BYTES_PER_NODE = 0.8, 20  # packed, as measured on a city
 
 
 class _Section(NamedTuple):
@@ -32,20 +35,35 @@ def _front(front: StoredFront) -> Json:
     return {"layouts": records(front.table), **vars(chart), "bound": chart.bound.T.tolist()}
 
 
-def _sites(window: StoredWindow, rows: np.ndarray) -> pd.DataFrame:
+def _sites(window: StoredWindow) -> pd.DataFrame:
+    """In the order of the list: by kind, then by label."""
     sites, movement = window.instance.sites.reset_index(drop=True), window.movement
     x, y = movement.site_xy.T
-    installed = window.costs.installed != NONE
-    return sites.assign(label=site_labels(sites), installed=installed, x=x, y=y, track=movement.tracks).loc[
-        rows
-    ]
+    label = site_labels(sites)
+    sites = sites.assign(
+        label=label,
+        position=sites["name"].where(label != sites["name"], ""),
+        installed=window.costs.installed != NONE,
+        x=x,
+        y=y,
+        track=movement.tracks,
+    )
+    return sites.sort_values("label").sort_values("kind", key=lambda kind: kind != "rsu", kind="stable")
+
+
+def _replayed_nodes(run: StoredRun) -> pd.DataFrame:
+    """The channel and the busy ratio that a replay on shared channels has found for each node."""
+    keys, figures = ["window", "layout", "site"], ["channel", "busy_ratio"]
+    path = run.folder / "replay_nodes.csv"
+    table = pd.read_csv(io.StringIO(read_text(path))) if path.exists() else pd.DataFrame()
+    return table.reindex(columns=keys + figures).drop_duplicates(keys).set_index(keys)
 
 
 class PlanReport:
     """Add the windows one by one, then write. Only their packed data is kept."""
 
-    def __init__(self, backdrop: Backdrop, coverage: Coverage, windows: int) -> None:
-        self._payload = MapPayload(backdrop, coverage)
+    def __init__(self, backdrop: Backdrop, run: StoredRun, windows: int) -> None:
+        self._payload, self._replayed = MapPayload(backdrop, run), _replayed_nodes(run)
         self._bytes_per_window = MAP_BYTES / windows
         self._sections: dict[str, _Section] = {}
         self._views: dict[str, str] = {}
@@ -59,24 +77,40 @@ class PlanReport:
         rows = np.linspace(0, len(front) - 1, room).round().astype(int)
         return sorted({*front["layout"].iloc[rows].tolist(), scene.recommended.number})
 
-    def _map(self, scene: Scene, choice: LayoutArrays) -> Json:
+    def _map(self, scene: Scene, choice: LayoutArrays, sites: pd.DataFrame, streets: Streets) -> Json:
         instance, costs = scene.window.instance, scene.window.costs
         per_demand = demand_figures(costs, choice.site_option, choice.assignment)
         site = np.flatnonzero(choice.site_option != NONE)
         option, loads = choice.site_option[site], node_loads(instance, costs, choice, per_demand)
-        shown = {key: loads[key] for key in ("load_mips", "utilisation", "airtime", "peak_utilisation")}
-        nodes = {"site": site, "option": option, "cost": costs.price[site, option], **shown}
-        return self._payload.of_layout(scene.figures(per_demand), nodes)
+        arcs = per_demand.arcs
+        served = np.bincount(
+            arcs.site, costs.offloaded * arcs.share * costs.requests[arcs.demand], len(sites)
+        )
+        nodes = {
+            "item": sites.index.get_indexer(site).argsort().argsort() + 1,
+            "site": site,
+            "option": option,
+            "cost": costs.price[site, option],
+            "share_served": served[site] / costs.requests.sum(),
+            **{key: loads[key] for key in ("load_mips", "utilisation", "airtime", "peak_utilisation")},
+        }
+        if len(self._replayed):
+            keys = [[scene.window.name], [choice.number], instance.sites["site"].to_numpy()[site]]
+            replayed = self._replayed.reindex(pd.MultiIndex.from_product(keys))
+            nodes |= {key: values.to_numpy() for key, values in replayed.items()}
+        return self._payload.of_layout(scene.figures(per_demand), streets, pd.DataFrame(nodes))
 
     def add(self, scene: Scene, advice: Advice) -> None:
         window, links = scene.window, scene.window.instance.link_types
-        maps = {each.number: self._map(scene, each) for each in window.choices(self._layouts_to_map(scene))}
+        sites, streets = _sites(window), self._payload.streets_of(scene.cells)
+        choices = window.choices(self._layouts_to_map(scene))
+        maps = {each.number: self._map(scene, each, sites, streets) for each in choices}
         used = np.unique([site for each in maps.values() for site in each["nodes"]["site"]]).astype(int)
         options = [
             {"node": each.node.name, "link": each.link.name, "link_number": links.index(each.link)}
             for each in window.instance.options
         ]
-        view = self._payload.of_view(scene.drawing, _sites(window, used), options, maps)
+        view = self._payload.of_view(scene.drawing, sites.loc[used], options, maps)
         self._views[window.name] = packed(view | {"front": _front(window.front)})
         self._sections[window.name] = _Section(advice, len(maps))
 
@@ -86,6 +120,7 @@ class PlanReport:
             "plan.html",
             run,
             self._payload.backdrop,
+            caveats=caveats_of(run),
             shared=packed(self._payload.shared() | {"joint_front": joint_front}),
             views=self._views,
             sections=self._sections,

@@ -1,100 +1,303 @@
-// The map as a plotly figure. Each line or ring comes as its first point and the steps from there.
-function* pointsOf(steps) {
-  for (let at = 0, east = 0, north = 0; at < steps.length; at += 2) yield [east += steps[at], north += steps[at + 1]];
+// The map: an SVG in metres, under markers that are placed in per cent. So it fits any width, on paper too.
+// Each line or ring comes as its first point and the steps from there.
+const camera = { x: 0, y: 0, width: 1, aspect: 1, isMoved: false };
+const NEAREST_VIEW_M = 60, VIEW_OF_A_NODE_M = 1200, POINTING_PX = 7, MOST_NAMED_LINES = 40, MOST_NUDGED = 120;
+const NO_REQUESTS = 101;
+
+function pointsOf(steps) {
+  const points = [];
+  for (let at = 0, x = 0, y = 0; at < steps.length; at += 2) points.push([x += steps[at], y += steps[at + 1]]);
+  return points;
 }
 
-// Many lines as one trace.
-function linesTrace(lines, style) {
-  const points = lines.flatMap((steps) => [...pointsOf(steps), [null, null]]);
-  return { x: points.map(([x]) => x), y: points.map(([, y]) => y), mode: "lines", hoverinfo: "skip", ...style };
+function path(lines, style) {
+  const made = document.createElementNS("http://www.w3.org/2000/svg", "path");
+  const drawn = lines.filter((steps) => steps.length > 2);
+  made.setAttribute("d", drawn.map((steps) => `M${steps.slice(0, 2)}l${steps.slice(2)}`).join(""));
+  Object.assign(made.style, style);
+  return made;
 }
 
-// Many areas as one shape under the traces. Unlike a trace, it can have holes and is a single SVG element.
-function areasShape(name, rings, fillcolor, line) {
-  const path = rings.map((steps) => `M${[...pointsOf(steps)].join("L")}Z`).join("");
-  return { name, type: "path", path, layer: "below", fillrule: "nonzero", fillcolor, line, visible: rings.length > 0 };
-}
+// `--road` is the width of a road, which grows a little as one zooms in.
+const stroke = (colour, roads, px = 0) => ({ stroke: colour, strokeWidth: `calc(${roads} * var(--road) + ${px}px)` });
+const fillLayer = (name, ...paths) => element(`${name}-layer`).replaceChildren(...paths);
 
-function roadTraces(column) {
-  const { shared, view } = state, side = view.cell_m, width = shared.road_width;
-  const classes = view.maps[state.number].classes[column], colours = shared.scale_colours[column];
-  const square = ([x, y]) => [x - side / 2, y - side / 2, side, 0, 0, side, -side, 0, 0, -side];
-  const traces = colours.map((color, number) => {
-    const places = (view.cells ?? shared.roads).filter((_, row) => +classes[row] === number);
-    return view.cells
-      ? linesTrace(places.map(square), { name: "roads", fill: "toself", fillcolor: `${color}99`, line: { width: 0 } })
-      : linesTrace(places, { name: "roads", line: { color, width: number === colours.length - 1 ? 0.6 * width : width } });
-  });
-  return [traces.pop(), ...traces];  // roads without clients lie lowest
-}
-
-function hoverText(node) {
-  const lines = [`<b>${asText(node.label)}</b>`, `${node.role}: ${asText(node.node)}, ${asText(node.link)}`];
-  if (node.airtime != null) lines.push(`in use: ${percent(node.utilisation)} of its computer, ${percent(node.airtime)} of its airtime`);
-  return lines.join("<br>");
-}
-
-function nodeTraces(nodes) {
-  const heaviest = Math.max(0.1, ...nodes.map((node) => node.load_mips ?? 1));
-  const largest = Math.min(13, Math.max(6, 70 / Math.sqrt(nodes.length)));
-  return ["taxi", "bus", "rsu"].map((kind) => {
-    const look = state.shared.kinds[kind], alike = nodes.filter((node) => node.kind === kind);
-    const size = alike.map((node) => largest * Math.sqrt(0.35 + (node.load_mips ?? 0.65) / heaviest));
-    return {
-      name: look.plural, mode: "markers", hoverinfo: "text", hovertext: alike.map(hoverText),
-      x: alike.map((node) => node.xy[0]), y: alike.map((node) => node.xy[1]), customdata: alike.map((node) => node.site),
-      marker: { symbol: look.shape, color: look.colour, opacity: 1, size, line: { color: "#fff", width: 1 } },
-    };
-  });
-}
-
-function trackTraces(nodes) {
-  const { kinds, road_width } = state.shared, opacity = nodes.length >= 30 ? "28" : "48";
-  return ["taxi", "bus"].map((kind) => linesTrace(nodes.filter((node) => node.kind === kind).flatMap((node) => node.track), {
-    name: "tracks", line: { color: kinds[kind].colour + opacity, width: 3.2 * road_width },
-  }));
-}
-
+// The roads, or without a network the squares that stand in for them.
+const places = () => state.view.cells ?? state.shared.roads;
+const streets = () => state.view.streets ?? state.shared.streets;
+const percentOn = (place) => state.view.maps[state.number].percents.charCodeAt(place) - 35;
 const coverageOf = (node) => state.shared.coverage[state.view.coverage[`${node.site} ${node.link_number}`]];
+const markedNode = () => state.nodes.find((node) => node.site === state.marked.site);
+const busLines = () => [...new Set(state.nodes.map((node) => node.line).filter(Boolean))];
 
-function mapShapes(nodes) {
-  const { shared } = state, { coverage: colour, building } = shared.colours;
-  const areas = nodes.filter((node) => node.kind === "rsu").map(coverageOf), isComplete = areas.every(Boolean);
-  const singled = nodes.filter((node) => node.site === state.site).flatMap((node) => coverageOf(node) ?? []);
-  element("no-coverage").hidden = isComplete;
-  shared.buildingsShape ??= areasShape("buildings", shared.buildings, building, { width: 0 });
-  return [
-    { ...shared.buildingsShape, visible: shared.buildings.length > 0 && element("show-buildings").checked },
-    areasShape("coverage", isComplete && element("show-coverage").checked ? areas.flat() : [], `${colour}30`, { width: 0 }),
-    areasShape("singled out", singled, `${colour}44`, { color: shared.kinds.rsu.colour, width: 1.5 }),
-  ];
+function colourOf(node) {
+  const { kinds, line_colours: colours } = state.shared;
+  return node.line ? colours[busLines().indexOf(node.line) % colours.length] : kinds[node.kind].colour;
 }
 
-function drawScaleBar() {
-  const map = element("map"), [west, east] = map.layout.xaxis.range;
-  const metres = Number(((east - west) / 7).toPrecision(1));
-  element("scale-bar").style.width = `${map.clientWidth * metres / (east - west)}px`;
-  element("scale-bar").textContent = metres >= 1000 ? `${metres / 1000} km` : `${metres} m`;
+function drawRoads() {
+  const column = element("colour-by").value, { colours, order } = state.shared.scales[column];
+  const classes = state.view.maps[state.number].classes[column];
+  fillLayer("roads", ...order.map((number, level) => path(
+    places().filter((_, place) => +classes[place] === number),
+    state.view.cells ? { fill: `${colours[number]}aa` } : stroke(colours[number], level ? 1 : 0.55),
+  )));
+  for (const legend of all("[data-scale]")) legend.hidden = legend.dataset.scale !== column;
 }
 
-async function drawMap(nodes) {
-  const { shared, view } = state, column = element("colour-by").value;
-  const roads = roadTraces(column), tracks = trackTraces(element("show-tracks").checked ? nodes : []);
-  const data = [
-    linesTrace(shared.outline, { line: { color: shared.colours.faint, width: 1, dash: "dash" } }),
-    ...(view.cells ? [...roads, ...tracks] : [...tracks, ...roads]),
-    ...nodes.filter((node) => node.site === state.site)
-      .map((node) => linesTrace(node.track, { line: { color: shared.kinds[node.kind].colour, width: 3.5 } })),
-    ...nodeTraces(nodes),
-  ];
-  const [west, south, east, north] = view.frame;
-  const layout = {
-    ...commonLayout(), shapes: mapShapes(nodes), showlegend: false, dragmode: "pan", margin: { l: 0, r: 0, t: 0, b: 0 },
-    xaxis: { visible: false, range: [west, east] }, yaxis: { visible: false, range: [south, north], scaleanchor: "x" },
-    uirevision: "kept",
+function drawTracks() {
+  for (const kind of ["bus", "taxi"]) {
+    const vehicles = state.nodes.filter((node) => node.kind === kind);
+    fillLayer(kind, ...vehicles.map((node) => path(node.track, stroke(colourOf(node), 1, 5))));
+    element(`show-${kind}`).parentElement.hidden = vehicles.length === 0;
+  }
+  const named = busLines().slice(0, MOST_NAMED_LINES).map((line) => state.nodes.find((node) => node.line === line));
+  element("lines").replaceChildren(...named.map((node) => make("li", {},
+    make("i", { style: `background: ${colourOf(node)}; height: 7px` }), `Line ${node.line}`)));
+}
+
+function drawCoverage() {
+  const areas = state.nodes.filter((node) => node.kind === "rsu").map(coverageOf), isWhole = areas.every(Boolean);
+  element("no-coverage").hidden = isWhole;
+  fillLayer("coverage", path(isWhole ? areas.flat() : [], { fill: `${state.shared.colours.coverage}26` }));
+}
+
+function markedLines() {
+  const { street, group } = state.marked, node = markedNode();
+  if (street != null) return places().filter((_, place) => streets().of_place[place] === street);
+  if (group != null) return state.view.groups[group].lines;
+  return node ? coverageOf(node) ?? node.track : [];
+}
+
+function drawMarked() {
+  const { coverage, ink } = state.shared.colours, node = markedNode(), lines = markedLines();
+  if (node?.kind === "rsu") fillLayer("marked", path(lines, { fill: `${coverage}55`, ...stroke(coverage, 0, 1) }));
+  else fillLayer("marked", path(lines, stroke(node ? colourOf(node) : ink, 1, 7)), path(lines, stroke("#fff", 1, 1)));
+  element("map").classList.toggle("has-marked-track", Boolean(node) && node.kind !== "rsu");
+  tellOfMarked();
+}
+
+const cameraHeight = () => camera.width / camera.aspect;
+const onScreen = ([x, y]) => [0.5 + (x - camera.x) / camera.width, 0.5 - (y - camera.y) / cameraHeight()];
+
+const isLine = (node) => Boolean(node.line && node.count);
+
+// Where a node's number may stand, in pixels: on it or beside it. A bus line's may be anywhere on its route.
+function spotsOf(node, halfPx, [widthPx, heightPx]) {
+  const points = isLine(node) ? [node.xy, ...node.track.flatMap(pointsOf)] : [node.xy];
+  const spots = points.map(onScreen).filter((spot) => spot.every((share) => share > 0.02 && share < 0.98))
+    .map(([left, top]) => [left * widthPx, top * heightPx]);
+  if (isLine(node) || spots.length === 0 || state.nodes.length > MOST_NUDGED) return spots;
+  const [[x, y]] = spots, steps = [[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, 1], [1, -1], [-1, -1]];
+  return steps.map(([across, down]) => [x + across * (halfPx + 3), y + down * 12]);
+}
+
+// A node whose number stands beside it, or finds no room until one zooms in, is a small dot.
+function drawMarkers(widthPx) {
+  const taken = [], numbers = [], dots = [], marked = markedNode(), size = [widthPx, widthPx / camera.aspect];
+  const rank = (node) => (node === marked ? 0 : node.kind === "rsu" ? 1 : 2);
+  const marker = (node, text, [x, y]) => {
+    const made = badge(node, text);
+    made.classList.toggle("marked", node === marked);
+    made.dataset.site = node.site;
+    Object.assign(made.style, { left: `${100 * x / size[0]}%`, top: `${100 * y / size[1]}%` });
+    return made;
   };
-  const modeBarButtons = [["toImage", "zoomIn2d", "zoomOut2d", "resetScale2d"]];
-  await Plotly.react("map", data, layout, { ...CONFIG, scrollZoom: true, doubleClick: "reset", displayModeBar: true, modeBarButtons });
-  for (const legend of document.querySelectorAll("[data-scale]")) legend.hidden = legend.dataset.scale !== column;
-  drawScaleBar();
+  for (const node of [...state.nodes].sort((one, other) => rank(one) - rank(other))) {
+    const text = isLine(node) ? `${node.item} · Line ${node.line.slice(0, 14)}` : `${node.item}`;
+    const half = 4 + 3.5 * text.length, spots = spotsOf(node, half, size);
+    const isFree = ([x, y]) => taken.every((other) => Math.abs(other.x - x) > half + other.half || Math.abs(other.y - y) > 16);
+    const free = spots.find(isFree);
+    if (free) {
+      taken.push({ x: free[0], y: free[1], half });
+      numbers.push(marker(node, text, free));
+    }
+    if (spots.length > 0 && (isLine(node) ? !free : free !== spots[0])) dots.push(marker(node, "", spots[0]));
+  }
+  element("markers").replaceChildren(...dots, ...numbers.reverse());
+  element("crowded").hidden = dots.length === 0;
+}
+
+function drawView(widthPx = element("map").clientWidth) {
+  const { x, y, width } = camera, map = element("map"), zoom = homeView().width / width;
+  map.querySelector("svg").setAttribute("viewBox", [x - width / 2, -y - cameraHeight() / 2, width, cameraHeight()].join(" "));
+  map.style.setProperty("--road", `${state.shared.road_width * Math.min(Math.max(zoom, 1) ** 0.5, 3)}px`);
+  map.classList.toggle("zoomed", zoom > 1.01);
+  const metres = Number((width / 7).toPrecision(1));
+  element("scale-bar").style.width = `${100 * metres / width}%`;
+  element("scale-bar").textContent = metres >= 1000 ? `${metres / 1000} km` : `${metres} m`;
+  drawMarkers(widthPx);
+}
+
+function viewOf([west, south, east, north]) {
+  return { x: (west + east) / 2, y: (south + north) / 2, width: Math.max(east - west, (north - south) * camera.aspect) };
+}
+
+const homeView = () => viewOf(state.view.frame);
+
+function moveCamera(view, isMoved = true) {
+  Object.assign(camera, view, { isMoved });
+  drawView();
+}
+
+function zoomBy(factor, [x, y] = [camera.x, camera.y]) {
+  const width = Math.min(Math.max(camera.width / factor, NEAREST_VIEW_M), 8 * homeView().width);
+  const kept = width / camera.width;
+  moveCamera({ x: x + (camera.x - x) * kept, y: y + (camera.y - y) * kept, width });
+}
+
+function drawMap() {
+  const { shared, view } = state;
+  if (!element("ground-layer").firstChild) {
+    const [west, south, east, north] = view.frame;
+    camera.aspect = Math.min(Math.max((east - west) / (north - south), 1), 1.5);
+    element("map").style.aspectRatio = camera.aspect;
+    fillLayer("ground", path(shared.outline, { ...stroke(shared.colours.faint, 0, 1), strokeDasharray: "5 4" }));
+    fillLayer("buildings", path(shared.buildings, { fill: shared.colours.building }));
+    const unmet = (view.groups ?? []).filter((group) => !group.met).flatMap((group) => group.lines);
+    fillLayer("unmet", path(unmet, stroke(shared.colours.unmet, 1, 9)));
+  }
+  if (!camera.isMoved) Object.assign(camera, homeView());
+  drawRoads();
+  drawTracks();
+  drawCoverage();
+  drawMarked();
+  drawView();
+}
+
+function tell(title, lines = []) {
+  element("card").replaceChildren(make("strong", {}, title ?? ""), ...lines.map((line) => make("div", {}, line)));
+  element("card").hidden = title == null;
+}
+
+function tellOfNode(node) {
+  const figures = FIGURES.filter(({ key }) => node[key] != null);
+  const lines = figures.map(({ key, heading: name, say }) => `${name}: ${say(node[key], node)}`);
+  tell(`${node.item}. ${node.label}`, [hardwareOf(node), ...lines]);
+}
+
+function tellOfPlace(place) {
+  const share = percentOn(place), { names, of_place: street } = streets();
+  tell(names[street[place]], [share === NO_REQUESTS ? "No requests are made here." : `Here, ${share}% are on time.`]);
+}
+
+function tellOfMarked() {
+  const { street, group } = state.marked;
+  if (markedNode()) tellOfNode(markedNode());
+  else tell(street == null ? state.view.groups?.[group]?.name : streets().names[street]);
+}
+
+function mark(what) {
+  state.marked = what;
+  markRows();
+  drawMarked();
+  drawView();
+}
+
+// From a row of a list: mark it, and bring it into view.
+function goTo(what) {
+  mark(what);
+  const node = markedNode(), points = node?.kind === "rsu" ? [] : markedLines().flatMap(pointsOf);
+  if (node) points.push(node.xy);
+  const ends = (pick) => [0, 1].map((side) => points.reduce((most, point) => pick(most, point[side]), points[0][side]));
+  if (points.length > 0) {
+    const view = viewOf([...ends(Math.min), ...ends(Math.max)]);
+    moveCamera({ ...view, width: Math.max(1.25 * view.width, Math.min(VIEW_OF_A_NODE_M, homeView().width)) });
+  }
+  element("map").parentElement.scrollIntoView({ block: "nearest" });
+}
+
+function distanceToLine([x, y], steps) {
+  let least = Infinity, [east, north] = [x - steps[0], y - steps[1]];
+  for (let at = 2; at < steps.length; at += 2) {
+    const across = steps[at], up = steps[at + 1];
+    const along = Math.min(Math.max((east * across + north * up) / (across * across + up * up || 1), 0), 1);
+    least = Math.min(least, (east - along * across) ** 2 + (north - along * up) ** 2);
+    east -= across;
+    north -= up;
+  }
+  return Math.sqrt(least);
+}
+
+// Of the two directions of a road, this prefers the worse, which is drawn on top.
+function placeAt(point) {
+  const metresPerPx = camera.width / element("map").clientWidth, reachPx = POINTING_PX + state.view.cell_m / 2 / metresPerPx;
+  let [found, best] = [null, Infinity];
+  places().forEach((steps, place) => {
+    const px = distanceToLine(point, steps) / metresPerPx, score = px + percentOn(place) / 50;
+    if (px <= reachPx && score < best) [found, best] = [place, score];
+  });
+  return found;
+}
+
+function pointOf(event) {
+  const box = element("map").getBoundingClientRect(), scale = camera.width / box.width;
+  return [
+    camera.x + (event.clientX - box.x - box.width / 2) * scale, camera.y - (event.clientY - box.y - box.height / 2) * scale,
+  ];
+}
+
+function pointAt(event) {
+  const node = state.nodes.find((each) => String(each.site) === event.target.dataset.site);
+  const place = node ? null : placeAt(pointOf(event)), [left, top] = onScreen(pointOf(event));
+  element("card").classList.toggle("below", left < 0.5 && top < 0.5);
+  if (node) tellOfNode(node);
+  else if (place == null) tellOfMarked();
+  else tellOfPlace(place);
+  return node;
+}
+
+function listenToPointer(map) {
+  let grabbed = null, isDragged = false;
+  map.onpointerdown = (event) => {
+    [grabbed, isDragged] = [event.button === 0 ? pointOf(event) : null, false];
+  };
+  map.onpointermove = (event) => {
+    if (!grabbed || !event.buttons) return void pointAt(event);
+    const [east, north] = pointOf(event).map((metres, side) => grabbed[side] - metres);
+    isDragged ||= Math.hypot(east, north) > camera.width / 100;
+    if (!isDragged || (event.pointerType === "touch" && !map.classList.contains("zoomed"))) return;
+    map.setPointerCapture(event.pointerId);
+    moveCamera({ x: camera.x + east, y: camera.y + north });
+  };
+  map.onpointerleave = (event) => event.pointerType === "touch" || tellOfMarked();
+  map.onclick = (event) => {
+    grabbed = null;
+    if (isDragged) return;
+    const node = pointAt(event);
+    mark(node && node !== markedNode() ? { site: node.site } : {});
+    pointAt(event);
+    const row = element("nodes").querySelector(".chosen");
+    row?.closest(".scroll").scrollTo(0, row.offsetTop - 80);
+  };
+  map.ondblclick = (event) => zoomBy(2, pointOf(event));
+  // The wheel alone scrolls the page. A pinch on a touchpad comes as Ctrl and the wheel.
+  map.addEventListener("wheel", (event) => {
+    if (!event.ctrlKey && !event.metaKey) return;
+    event.preventDefault();
+    zoomBy(Math.exp(-Math.min(Math.max(event.deltaY, -30), 30) / 100), pointOf(event));
+  }, { passive: false });
+}
+
+function listenToMap() {
+  const map = element("map"), step = () => camera.width / 6;
+  const keys = {
+    "+": () => zoomBy(1.6), "=": () => zoomBy(1.6), "-": () => zoomBy(1 / 1.6),
+    "0": () => moveCamera(homeView(), false), Escape: () => mark({}),
+    ArrowLeft: () => moveCamera({ x: camera.x - step() }), ArrowRight: () => moveCamera({ x: camera.x + step() }),
+    ArrowDown: () => moveCamera({ y: camera.y - step() }), ArrowUp: () => moveCamera({ y: camera.y + step() }),
+  };
+  map.onkeydown = (event) => {
+    if (!keys[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    keys[event.key]();
+  };
+  for (const button of all("[data-press]")) button.onclick = keys[button.dataset.press];
+  for (const box of all(".switches input")) {
+    box.onchange = () => element(box.id.replace(/show-(.*)/, "$1-layer")).toggleAttribute("hidden", !box.checked);
+    box.onchange();
+  }
+  element("colour-by").onchange = drawRoads;
+  addEventListener("resize", () => drawView());
+  listenToPointer(map);
 }

@@ -1,109 +1,123 @@
 // What the reports of a plan and of a deployment share. `shared` and `view` are what payload.py packs.
+// Each report's own script gives `chartFigure`, `drawCaptions` and `recommended`.
 "use strict";
 
 const element = (id) => document.getElementById(id);
-const state = { shared: null, view: null, number: null, site: null, sortKey: null, sortSign: -1 };
+const all = (selector, within = document) => [...within.querySelectorAll(selector)];
+// `number` is the layout that is shown. `marked` is one of {site}, {street} and {group}, or empty.
+const state = { shared: null, view: null, number: null, nodes: [], marked: {}, sortKey: "item", sortSign: 1 };
+const PRINTED_WIDTH_PX = 680;
 
 async function unpack(script) {
   const bytes = Uint8Array.from(atob(script.textContent), (letter) => letter.charCodeAt(0));
-  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+  return await new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+}
+
+// Strings among the children become text, so a user's names are never read as HTML.
+function make(tag, properties, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
 }
 
 const digits = (value) => value.toLocaleString("en", value >= 100
   ? { maximumFractionDigits: 0 } : { minimumSignificantDigits: 3, maximumSignificantDigits: 3 });
-const money = (value) => value.toLocaleString("en");
-const percent = (share, places = 0) => `${(100 * share).toFixed(places)}%`;
-const counted = (number, word, plural = `${word}s`) => `${money(number)} ${number === 1 ? word : plural}`;
+const percent = (share, places = 1) => `${(100 * share).toFixed(places)}%`;
+const counted = (number, word) => `${number.toLocaleString("en")} ${word}${number === 1 ? "" : "s"}`;
 // plotly reads tags in its labels, so a user's names go in as entities.
-const asText = (name) => (name.length > 60 ? `${name.slice(0, 59)}…` : name).replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+const asText = (name) => name.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
-const CONFIG = { displaylogo: false, responsive: true, showTips: false };
-const CHART_CONFIG = { ...CONFIG, modeBarButtons: [["toImage", "autoScale2d"]] };
-const axis = (text, more) => ({ title: { text, standoff: 8 }, gridcolor: "#edf0f4", zeroline: false, automargin: true, ...more });
+function money(value) {
+  const amount = value.toLocaleString("en", { maximumFractionDigits: value >= 1000 ? 0 : 2 });
+  return state.shared.currency ? `${amount} ${state.shared.currency}` : amount;
+}
+
+const CHART_CONFIG = { displayModeBar: false, responsive: true, showTips: false };
+
+function axis(text, more) {
+  const title = { text, standoff: 8 };
+  return { title, gridcolor: "#edf0f4", zeroline: false, automargin: true, fixedrange: true, ...more };
+}
 
 function commonLayout() {
   const { ink, muted } = state.shared.colours;
   return {
-    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: ink }, margin: { l: 50, r: 8, t: 24, b: 44 },
-    hovermode: "closest", hoverlabel: { bgcolor: "#fff", bordercolor: muted, font: { color: ink }, align: "left" },
+    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: ink },
+    margin: { l: 50, r: 8, t: 24, b: 44 }, dragmode: false, hovermode: "closest",
+    legend: { orientation: "h", y: 1.02, yanchor: "bottom" },
+    hoverlabel: { bgcolor: "#fff", bordercolor: muted, font: { color: ink }, align: "left" },
   };
 }
 
 function chartStyles() {
   const { ink, muted, highlight } = state.shared.colours;
+  const marker = (symbol, size, color, width) => ({ symbol, size, color, line: { color: ink, width } });
   return {
     bound: { name: "proven bound", mode: "lines", hoverinfo: "skip", line: { color: muted, width: 1.2, dash: "dash" } },
-    star: { name: "recommended", marker: { symbol: "star", size: 15, color: highlight, line: { color: ink, width: 1 } } },
-    ring: { hoverinfo: "skip", showlegend: false, marker: { symbol: "circle-open", size: 23, color: ink, line: { width: 2 } } },
+    star: { name: "recommended", hoverinfo: "skip", marker: marker("star", 16, highlight, 1) },
+    ring: { hoverinfo: "skip", showlegend: false, marker: marker("circle-open", 23, ink, 2) },
   };
+}
+
+// Where dots overlap, plotly gives a click to the smallest. So the star gets a button of its own on top.
+function starButton({ x: [x], y: [y], hovertext: [hovertext] }) {
+  return { x, y, hovertext, text: " ", width: 16, height: 16, showarrow: false, captureevents: true };
 }
 
 // The nodes of the layout that is shown, each with its site, its hardware and its figures.
 function currentNodes() {
-  const { nodes } = state.view.maps[state.number];
+  const { sites, options, maps } = state.view, { nodes } = maps[state.number];
   return nodes.site.map((site, row) => {
     const figures = Object.fromEntries(Object.entries(nodes).map(([key, values]) => [key, values[row]]));
-    const node = { ...state.view.sites[site], ...state.view.options[figures.option], ...figures };
-    const status = node.designated ? "designated " : node.installed ? "installed " : "";
-    return { ...node, role: status + state.shared.kinds[node.kind].singular };
+    return { ...sites[site], ...options[figures.option], ...figures };
   });
-}
-
-const CELLS = {
-  cost: money, utilisation: percent, airtime: percent, peak_utilisation: percent, load_mips: (mips) => mips.toFixed(1),
-};
-
-function drawTable(nodes) {
-  const { sortKey, sortSign } = state, body = document.createElement("tbody");
-  const order = (one, other) => (typeof one === "string" ? one.localeCompare(other, "en", { numeric: true }) : one - other);
-  for (const node of [...nodes].sort((one, other) => sortSign * order(one[sortKey], other[sortKey]))) {
-    const row = body.insertRow();
-    row.classList.toggle("chosen", node.site === state.site);
-    row.onclick = () => singleOut(node.site);
-    for (const { dataset: { key }, className } of document.querySelectorAll("[data-key]")) {
-      const text = (CELLS[key] ?? String)(node[key]);
-      Object.assign(row.insertCell(), { textContent: text, title: text, className });
-    }
-  }
-  element("nodes").tBodies[0].replaceWith(body);
 }
 
 const mapped = () => Object.keys(state.view.maps).map(Number);
 
-// Each report's own script gives `chartFigure`, `drawCaptions` and `recommended`.
-async function draw() {
-  const nodes = currentNodes();
-  drawCaptions(nodes);
-  drawTable(nodes);
-  Object.assign(element("layout"), { max: mapped().length - 1, value: mapped().indexOf(state.number) });
-  await Plotly.react("front", chartFigure());
-  await drawMap(nodes);
+// A layout without a map gives way to the nearest that has one.
+async function showLayout(asked) {
+  const number = mapped().reduce((best, each) => (Math.abs(each - asked) < Math.abs(best - asked) ? each : best));
+  state.number = number;
+  state.nodes = currentNodes();
+  document.body.classList.toggle("other-layout", number !== recommended());
+  for (const place of all(".layout-number")) place.textContent = number;
+  drawCaptions();
+  drawLists();
+  drawMap();
+  if (element("front")) {
+    Object.assign(element("layout"), { max: mapped().length - 1, value: mapped().indexOf(number) });
+    await Plotly.react("front", chartFigure());
+  }
   document.body.dataset.shown = `${state.view.name} ${state.number}`;
 }
 
-function singleOut(site) {
-  state.site = site === state.site ? null : site;
-  return draw();
+// On a phone, each row of a wide table becomes a card whose figures carry their headings.
+function labelCells(table) {
+  const headings = all("thead th", table).map((heading) => heading.textContent.trim());
+  table.classList.toggle("cards", headings.length > 4);
+  for (const cell of all("tbody td", table)) cell.dataset.label = headings[cell.cellIndex];
 }
 
-// A layout without a map gives way to the nearest that has one.
-function showLayout(number) {
-  state.number = mapped().reduce((best, each) => (Math.abs(each - number) < Math.abs(best - number) ? each : best));
-  return draw();
+function fitToPaper(isPrinting) {
+  for (const chart of all(".js-plotly-plot")) {
+    Plotly.relayout(chart, isPrinting ? { width: PRINTED_WIDTH_PX, height: 300 } : { width: null, height: null });
+  }
+  drawView(isPrinting ? PRINTED_WIDTH_PX : undefined);
 }
 
 function listen() {
-  const clicked = (event) => event.points[0].customdata;
-  element("front").on("plotly_click", (event) => clicked(event) == null || showLayout(clicked(event)));
-  element("map").on("plotly_click", (event) => singleOut(clicked(event)));
-  element("map").on("plotly_relayout", drawScaleBar);
-  element("layout").oninput = (event) => showLayout(mapped()[event.target.value]);
-  element("recommended").onclick = () => showLayout(recommended());
-  for (const id of ["show-buildings", "show-coverage", "show-tracks", "colour-by"]) element(id).onchange = draw;
-  for (const heading of document.querySelectorAll("[data-key]")) {
-    heading.onclick = () => {
-      Object.assign(state, { sortKey: heading.dataset.key, sortSign: heading.dataset.key === state.sortKey ? -state.sortSign : 1 });
-      drawTable(currentNodes());
-    };
+  if (element("front")) {
+    element("front").on("plotly_click", ({ points: [{ customdata }] }) => customdata == null || showLayout(customdata));
+    element("front").on("plotly_clickannotation", () => showLayout(recommended()));
+    element("layout").oninput = (event) => showLayout(mapped()[event.target.value]);
   }
+  for (const button of all(".to-recommended")) button.onclick = () => showLayout(recommended());
+  for (const row of all("[data-group]")) row.onclick = () => goTo({ group: +row.dataset.group });
+  for (const table of all("table")) labelCells(table);
+  const link = (part) => make("a", { href: `#${part.id}` }, part.dataset.nav);
+  element("contents").append(...all("[data-nav]").map(link));
+  addEventListener("beforeprint", () => fitToPaper(true));
+  addEventListener("afterprint", () => fitToPaper(false));
+  listenToMap();
 }
