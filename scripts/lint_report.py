@@ -10,7 +10,7 @@ from pathlib import Path
 from deno import find_deno_bin
 
 TEMPLATES = Path(__file__).resolve().parents[1] / "pipeline/fogplan/export/report/templates"
-GLOBALS = "const { Plotly, document, getComputedStyle, scrollTo } = globalThis;\n"  # which Deno lacks
+GLOBALS = "const { Plotly, document, getComputedStyle } = globalThis;\n"  # which Deno lacks
 RULES = "no-undef,no-const-assign,no-self-compare,no-eval,no-throw-literal"  # beside the recommended ones
 
 

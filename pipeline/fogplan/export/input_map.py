@@ -52,7 +52,16 @@ def draw_inputs(
         axes.add_artist(PathPatch(outlines, facecolor="#dcc9ac", linewidth=0, label=label, zorder=-1))
     for (label, xy), colour in zip(points.items(), ("#2a78b5", "#1b9e77", "#7a4fa3"), strict=False):
         x, y = _km(xy[:: 1 + len(xy) // _MOST_POSITIONS], origin).T
-        axes.plot(x, y, ".", color=colour, markersize=1.5 if len(xy) > 5000 else 4, alpha=0.6, label=label)
+        axes.plot(
+            x,
+            y,
+            ".",
+            color=colour,
+            markersize=1.5 if len(xy) > 5000 else 4,
+            alpha=0.6,
+            label=label,
+            zorder=3 if len(xy) <= 5000 else 2,
+        )
     axes.add_collection(LineCollection(_lines_km(region.boundary, origin), colors="#222222", label="region"))
     x, y = _km(rsus[["x", "y"]].to_numpy(), origin).T
     axes.plot(x, y, "^", color="#d1495b", markersize=7 if len(rsus) < 300 else 3, label=f"{len(rsus):,} RSUs")

@@ -67,5 +67,5 @@ unpack(element("shared-data")).then(async (shared) => {
   await showWindow(all("[data-of]")[0].dataset.of);
   listen();
   element("window").onchange = (event) => showWindow(event.target.value);
-  for (const row of all("[data-opens]")) row.onclick = () => showWindow(row.dataset.opens).then(() => scrollTo(0, 0));
+  for (const row of all("[data-opens]")) row.onclick = () => showWindow(row.dataset.opens).then(() => document.documentElement.scrollTo(0, 0));
 });
