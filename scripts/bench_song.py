@@ -27,7 +27,7 @@ from fogplan.optimize.paper.chromosome import PAPER_EVALUATIONS
 from fogplan.optimize.solve import solve, warm_up
 from fogplan.optimize.song.search import ALL_PARTS, Search
 from fogplan.solution.formulation import formulate
-from fogplan.study.paper_suite import TABLE_5
+from fogplan.study.paper_suite import INSTANCES_PER_SIZE, TABLE_5
 from fogplan.study.trials import Trial, hypervolume_share, measured, run_trial
 from measure import DEFAULT_DATA, DISTRICT, FOGPLAN, measure, plain_sumo, print_table
 from paper_study import EXACT, EXACT_CLIENTS, FOLDER, SIZES, Study
@@ -237,11 +237,14 @@ def beside_nsga2(study: Study, instances: list[Path]) -> None:
 def bench_sizes(arguments: argparse.Namespace) -> None:
     """The paper's Table 5, beside `exact` and pymoo's NSGA-II. It shares their runs with paper_study.py."""
     study = Study.open(arguments.out, arguments.scenario)
-    copies = range(1, arguments.copies + 1)
-    small = [size for size in arguments.sizes if TABLE_5[size - 1].clients <= EXACT_CLIENTS]
-    for beside, sizes in ((beside_exact, small), (beside_nsga2, sorted({*arguments.sizes} & {*SIZES[-5:]}))):
-        if sizes:
-            beside(study, [study.instance(size, copy) for size in sizes for copy in copies])
+
+    def instances(sizes: list[int], copies: int) -> list[Path]:
+        return [study.instance(size, copy) for size in sizes for copy in range(1, copies + 1)]
+
+    if small := [size for size in arguments.sizes if TABLE_5[size - 1].clients <= EXACT_CLIENTS]:
+        beside_exact(study, instances(small, INSTANCES_PER_SIZE))
+    if large := [size for size in arguments.sizes if size in SIZES[-5:]]:
+        beside_nsga2(study, instances(large, arguments.copies))
 
 
 def main() -> None:
@@ -272,7 +275,7 @@ def main() -> None:
     add = options_of(bench_sizes)
     add("--out", type=Path, default=FOLDER, help="holds the instances and the peers' runs")
     add("--scenario", type=Path, default=DISTRICT, help="the traffic to cut instances from")
-    add("--copies", type=int, default=1, choices=range(1, 5), help="the instances of each size")
+    add("--copies", type=int, default=1, choices=range(1, 5), help="of each of the five largest sizes")
     add("--sizes", type=int, nargs="+", choices=SIZES, default=SIZES, metavar="N", help="of Table 5")
     arguments = parser.parse_args()
     arguments.bench(arguments)

@@ -49,7 +49,8 @@ TIE = 1e-9
 FAIR_SHARE = 0.85  # of a core, that a run with a time limit must have had
 
 ABLATIONS = {
-    f"song without {part.name}": replace(search.ALL_PARTS, **{part.name: False}) for part in fields(Parts)
+    f"song without {part.name.replace('_', ' ')}": replace(search.ALL_PARTS, **{part.name: False})
+    for part in fields(Parts)
 } | {"song with two phases only": Parts(lagrangian_starts=False, local_search=False, assignment_search=False)}
 VARIANTS = ("song", *ABLATIONS, "song-paper")
 

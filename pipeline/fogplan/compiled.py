@@ -148,12 +148,13 @@ class _Kernel(CPUDispatcher):
         """What numba sees where another kernel names this one."""
         return self._callee._numba_type_
 
-    def __reduce__(self) -> str:
+    def __reduce__(self) -> Any:
         return self.py_func.__qualname__  # pickled by name, like a plain function
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    return function if numba.config.DISABLE_JIT else cast(Function, _Kernel(function, **options))
+    is_disabled = getattr(numba.config, "DISABLE_JIT", False)  # by NUMBA_DISABLE_JIT, for a debugger
+    return function if is_disabled else cast(Function, _Kernel(function, **options))
 
 
 def kernel(function: Function) -> Function:

@@ -106,16 +106,20 @@ def draw_layouts(instance: Instance, layouts: dict[str, LayoutArrays], path: Pat
     """Who serves whom in each of some layouts of a small instance, by their titles."""
     figure, panels = _panels(len(layouts), min(len(layouts), 3), (3.2, 3.2))
     sites, clients = instance.sites[["x", "y"]].to_numpy(), instance.demands[["x", "y"]].to_numpy()
+
+    def dots(axes: Axes, xy: np.ndarray, **style: Any) -> None:
+        axes.scatter(xy[:, 0], xy[:, 1], **style)
+
     for axes, (title, (site_option, assignment)) in zip(panels, layouts.items(), strict=True):
         served, equipped = assignment >= 0, site_option >= 0
         links = np.stack([clients[served], sites[assignment[served]]]).transpose(2, 0, 1)
         axes.plot(*links, color=MUTED, lw=0.6)
-        axes.scatter(*clients[served].T, s=10, color=INK, label="client", zorder=3)
-        axes.scatter(*clients[~served].T, s=18, color=INK, marker="x", lw=0.8, label="client on the cloud")
-        axes.scatter(*sites[~equipped].T, s=60, color=FAINT, marker="h", label="empty site")
+        dots(axes, clients[served], s=10, color=INK, label="client", zorder=3)
+        dots(axes, clients[~served], s=18, color=INK, marker="x", lw=0.8, label="client on the cloud")
+        dots(axes, sites[~equipped], s=60, color=FAINT, marker="h", label="empty site")
         for (kind, look), marker in zip(KINDS.items(), "soD", strict=False):
             chosen = sites[equipped & (instance.sites["kind"] == kind)]
-            axes.scatter(*chosen.T, s=70, color=look.colour, marker=marker, label=look.singular, zorder=4)
+            dots(axes, chosen, s=70, color=look.colour, marker=marker, label=look.singular, zorder=4)
         axes.set(xticks=[], yticks=[], aspect="equal")
         axes.spines[:].set(visible=True, color=FAINT)
         axes.set_title(title, size=10, loc="left")
