@@ -46,11 +46,12 @@ def row(clip: Path, cars: int, folder: Path) -> list[object]:
     roads, own = pd.read_parquet(folder / "run" / "roads.parquet"), samples[samples["vclass"] == "passenger"]
     said = [each for each in head["warnings"] if "traffic.generate.cars" in each]
     lane_km = roads["lanes"] @ roads["length_m"] / 1000
+    limit = np.average(roads["speed_limit"], weights=roads["lanes"] * roads["length_m"])
     return [
         f"{lane_km:.1f}",
         cars,
         f"{len(own) / 300:.1f}",
-        f"{3.6 * own['speed'].mean():.0f}",
+        f"{3.6 * own['speed'].mean():.0f} of {3.6 * limit:.0f}",
         " ".join(said),
     ]
 
@@ -71,7 +72,9 @@ def main() -> None:
             for clip in clips(path.resolve(), given.clips, given.size_m, rng, Path(name))
             for cars in given.cars
         )
-        print_table(["map", "lane-km", "cars asked for", "on the road", "km/h", "the run says"], rows)
+        print_table(
+            ["map", "lane-km", "cars asked for", "on the road", "km/h, of the limit", "the run says"], rows
+        )
 
 
 if __name__ == "__main__":

@@ -134,11 +134,12 @@ def test_a_flow_without_an_end_takes_the_configurations(run, tmp_path):
     )
 
 
-def test_mesoscopic_vehicles_move_on_steadily_and_park(run, tmp_path):
+@pytest.mark.parametrize("backend", ["libsumo", "traci"])
+def test_mesoscopic_vehicles_move_on_steadily_and_park(run, tmp_path, backend):
     routes = """<routes><trip id="p" depart="0" from="A3B3" to="B3C3">
     <stop edge="A3B3" duration="999" parking="1"/>
     </trip><flow id="f" begin="0" end="100" period="6" from="A0B0" to="C0D0"/></routes>"""
-    samples, _ = run(write_town(tmp_path, routes, options='<mesosim value="on"/>'), 40, 120)
+    samples, _ = run(write_town(tmp_path, routes, options='<mesosim value="on"/>'), 40, 120, backend=backend)
     assert samples["parked"].equals(samples["vehicle"] == "p")
     steps_m = samples[~samples["parked"]].groupby("vehicle")["x"].diff().dropna()
     assert steps_m.between(0, 50).all() and (steps_m > 0).mean() > 0.8

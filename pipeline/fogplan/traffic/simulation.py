@@ -124,7 +124,7 @@ def _job(simulation: Simulation, windows: Sequence[Window], folder: Path) -> Job
         command=_command(simulation, windows, folder),
         backend=simulation.backend,
         spans_s=[(window.start_s, window.end_s) for window in windows],
-        bounds=region.bounds if region else (-math.inf, -math.inf, math.inf, math.inf),
+        bounds=region.bounds if region else None,
         fluid=Fluid(settings.form, settings.min_speed_kmh * _KMH, max_speed, settings.jam_spacing_m)
         if simulation.is_fluid
         else None,

@@ -26,7 +26,7 @@ from fogplan.traffic.installation import explain_failure, sumo_environment, sumo
 
 DEFAULT_SEED = 23423  # SUMO's own
 _DROPPED_SECTIONS = {"configuration", "output", "report", "traci_server", "gui_only"}
-_DROPPED_OPTIONS = {"random", "end", "device.ssm.file", "device.toc.file"}
+_DROPPED_OPTIONS = {"random", "end", "meso-interpolate-pos", "device.ssm.file", "device.toc.file"}
 _TRUE = {"true", "1", "yes", "on", "x", "t"}
 # The attribute by which an element names another input.
 REFERENCES = {"include": "href", "edgeData": "edgesFile", "laneData": "edgesFile"} | dict.fromkeys(
@@ -189,8 +189,6 @@ def command_line(config: SumoConfig, folder: Path) -> list[str]:
     }
     if config.end_s is not None and config.end_s > config.begin_s:
         options["end"] = str(config.end_s)  # flows without an end take it; a stepped SUMO runs on past it
-    if config.is_mesoscopic:
-        options["meso-interpolate-pos"] = "true"  # or vehicles would jump from segment to segment
     options |= {"no-step-log": "true", "xml-validation": "never", "xml-validation.routes": "never"}
     return [word for name, value in options.items() for word in (f"--{name}", value)]
 

@@ -1,4 +1,4 @@
-"""The two ways to reach SUMO, each asked in its fastest way, and what a mesoscopic run changes."""
+"""The two ways to reach SUMO, each asked in its fastest way."""
 
 import subprocess
 import time
@@ -7,7 +7,6 @@ from typing import Any
 
 _RETRY_S = 0.05
 started: list[subprocess.Popen[bytes]] = []  # a SUMO behind a socket, which must not outlive us
-Position = tuple[float, float]
 
 
 class Libsumo:
@@ -22,6 +21,7 @@ class Libsumo:
         self.edge_of: Callable[[str], str] = direct.vehicle_getRoadID
         self.position_of: Callable[[str], tuple[float, float]] = direct.vehicle_getPosition
         self.speed_of: Callable[[str], float] = direct.vehicle_getSpeed
+        self.lane_position_of: Callable[[str], float] = direct.vehicle_getLanePosition
         self.stop_state_of: Callable[[str], int] = direct.vehicle_getStopState
         self.set_speed_factor: Callable[[str, float], None] = direct.vehicle_setSpeedFactor
 
@@ -39,7 +39,7 @@ class Socket:
     def __init__(self, command: list[str], *, is_mesoscopic: bool) -> None:
         import traci
         from sumolib.miscutils import getFreeSocketPort
-        from traci.constants import VAR_POSITION, VAR_ROAD_ID, VAR_SPEED, VAR_STOPSTATE
+        from traci.constants import VAR_LANEPOSITION, VAR_POSITION, VAR_ROAD_ID, VAR_SPEED, VAR_STOPSTATE
 
         port = getFreeSocketPort()
         sumo = subprocess.Popen([*command, "--remote-port", str(port)], stdin=subprocess.DEVNULL)
@@ -51,9 +51,11 @@ class Socket:
             except traci.FatalTraCIError:  # still loading; had it ended, the error would be another
                 time.sleep(_RETRY_S)
         variables = (VAR_ROAD_ID, VAR_POSITION, VAR_SPEED, VAR_STOPSTATE)
-        self._variables = variables[:-1] if is_mesoscopic else variables  # it has no stop states
+        # A mesoscopic run has no stop states.
+        self._variables = (VAR_ROAD_ID, VAR_SPEED, VAR_LANEPOSITION) if is_mesoscopic else variables
         self._latest: dict[str, dict[int, Any]] = {}
         self.edge_of, self.position_of, self.speed_of, self.stop_state_of = map(self._getter, variables)
+        self.lane_position_of = self._getter(VAR_LANEPOSITION)
         self.set_speed_factor = self.api.vehicle.setSpeedFactor
 
     def _getter(self, variable: int) -> Callable[[str], Any]:
@@ -76,23 +78,3 @@ def why_libsumo_fails() -> str | None:
     except (ImportError, OSError) as error:
         return str(error)
     return None
-
-
-class Mesoscopic:
-    def __init__(self, sumo: Libsumo | Socket) -> None:
-        self._sumo, self._vehicle = sumo, sumo.api.vehicle
-        self._reached: dict[str, tuple[str, float, Position]] = {}  # edge, metres along it, and position
-
-    def stop_state_of(self, name: str) -> int:
-        """SUMO tells only the flags of the next stop, which are the state's bits one place lower."""
-        return sum(stop.stopFlags << 1 for stop in self._vehicle.getStops(name, 1) if stop.arrival >= 0)
-
-    def positions(self, names: Sequence[str]) -> list[Position]:
-        """SUMO's interpolation may put a vehicle back to the start of its edge. It stays where it was."""
-        reached = {}
-        for name in names:
-            now = self._sumo.edge_of(name), self._vehicle.getLanePosition(name), self._sumo.position_of(name)
-            before = self._reached.get(name, now)
-            reached[name] = before if before[0] == now[0] and before[1] > now[1] else now
-        self._reached = reached
-        return [position for _, _, position in reached.values()]

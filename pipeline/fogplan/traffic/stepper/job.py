@@ -33,7 +33,7 @@ class Job:
     command: list[str]
     backend: str
     spans_s: list[tuple[float, float]]  # the windows to record, in order
-    bounds: tuple[float, float, float, float]  # in SUMO's coordinates; nothing outside is kept
+    bounds: tuple[float, float, float, float] | None  # in SUMO's coordinates; nothing outside is kept
     fluid: Fluid | None
     is_mesoscopic: bool
     cars: Cars | None
