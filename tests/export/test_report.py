@@ -14,7 +14,6 @@ import fogplan
 from export.odd_runs import FORMULA, QUOTES, SCRIPT, plan_odd_run
 from fogplan import wording
 from fogplan.export.finished_run import rewrite_report
-from fogplan.export.maps.scene import site_labels
 from fogplan.export.report import plan as plan_report
 from fogplan.results.stored_run import StoredRun
 
@@ -105,8 +104,8 @@ def listed(page, table="nodes"):
     return page.locator(f"#{table} tbody button").all_text_contents()
 
 
-def labels_of(layout):
-    return sorted(site_labels(layout.fog_nodes))
+def sites_in(page):
+    return sorted(page.locator("#nodes tbody tr").evaluate_all("all => all.map(row => +row.dataset.site)"))
 
 
 def view(page):
@@ -127,7 +126,7 @@ def test_a_plan_opens_with_the_recommendation_beside_the_baselines(plan, demo_ru
     expected = [f"{layout.figures.cost:,.0f}", f"{layout.figures.delay_ms:.1f} ms", "proven gap"]
     for text in [*expected, "Cloud only", "Every site equipped", "RSUs only"]:
         assert text in advice
-    assert sorted(listed(plan)) == labels_of(layout)
+    assert sites_in(plan) == sorted(layout.fog_nodes["site"])
     assert plan.locator("#front .scatterlayer .js-line").count() == 1  # the bound
 
 
@@ -208,7 +207,7 @@ def test_with_a_cheaper_layout_all_follows_or_is_labelled_and_the_view_stays(tow
 
 def test_a_point_of_a_front_redraws_the_map_and_the_list(plan, demo_run):
     layout = fogplan.open_run(demo_run).layout(pick=click_layout(plan, 0))
-    assert sorted(listed(plan)) == labels_of(layout)
+    assert sites_in(plan) == sorted(layout.fog_nodes["site"])
     drawn = plan.locator("#roads-layer path").evaluate_all("all => all.map(each => each.getAttribute('d'))")
     without_clients, *by_delay = (each.count("M") for each in drawn)
     assert (without_clients, sum(by_delay)) == (
@@ -286,7 +285,7 @@ def test_the_selector_switches_window(plan, demo_run):
         plan.select_option("#window", layout.window)
         plan.wait_for_selector(f"body[data-shown='{layout.window} {layout.number}']")
         assert wording.window_title(layout.window) in plan.locator(".advice:visible").inner_text()
-        assert sorted(listed(plan)) == labels_of(layout)
+        assert sites_in(plan) == sorted(layout.fog_nodes["site"])
 
 
 def test_names_stay_text_in_a_joint_run_without_roads(browser, tmp_path):

@@ -16,19 +16,12 @@ _MANY_TIMES = 3
 _SAME_SHARE = 0.005  # of requests on time
 _SAME_MEAN = 0.05  # of the cloud's delay or energy
 _MOST_NAMED = 3
-GOOD_GEH = 5  # traffic engineers accept a simulated count below this
 
 
 class Caveat(NamedTuple):
     topic: str
     text: str
     section: str = ""  # the id of the report's section that has the figures
-
-
-# These warnings are said from the run's own figures, or have no bearing on the answer.
-_SAID_OTHERWISE = re.compile(
-    "^SUMO: |libsumo does not load|buildings are a guess|drawn at random to stand in"
-)
 
 
 def _on_time_share(figures: Mapping[str, float]) -> float:
@@ -162,12 +155,12 @@ def _traffic(run: StoredRun) -> Iterator[Caveat]:
 
 def _warnings(run: StoredRun) -> Iterator[Caveat]:
     table = tomllib.loads((files(__package__) / "reworded_warnings.toml").read_text(encoding="utf-8"))
-    unsaid = [warning for warning in run.head.get("warnings", []) if not _SAID_OTHERWISE.search(warning)]
+    unsaid = run.head.get("warnings", [])
     for topic, texts in table.items():
         for pattern, text in texts.items():
             matches = [found for warning in unsaid if (found := re.search(pattern, warning))]
             unsaid = [warning for warning in unsaid if not re.search(pattern, warning)]
-            yield from (Caveat(topic, found.expand(text)) for found in matches[:1])
+            yield from (Caveat(topic, found.expand(text)) for found in matches[:1] if text)
     if unsaid:
         remarks = wording.counted(len(unsaid), "further warning")
         yield Caveat("Inputs", f"Whoever prepared them should check the {remarks} in run.json.")

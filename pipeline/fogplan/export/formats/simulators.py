@@ -14,7 +14,6 @@ import shapely
 
 from fogplan.errors import InputError
 from fogplan.export.formats.xml_text import xml_line
-from fogplan.export.maps.scene import site_labels
 from fogplan.export.palette import KINDS, rgb
 from fogplan.ingest.frames import Location
 from fogplan.ingest.network import read_network
@@ -116,7 +115,7 @@ def _playground_m(location: Location) -> np.ndarray:
 def _rsus(layout: Layout, location: Location) -> pd.DataFrame:
     rsus = layout.fog_nodes.query("kind == 'rsu'")
     x, y = location.veins.unproject(rsus.geometry.x.to_numpy(), rsus.geometry.y.to_numpy(), location.crs)
-    rsus = rsus.assign(x=x, y=y, label=site_labels(rsus))
+    rsus = rsus.assign(x=x, y=y, label=rsus["streets"].where(rsus["streets"] != "", rsus["name"]))
     outside = (x < 0) | (y < 0)
     for label in rsus["label"][outside]:
         log.warning(f"the RSU {label!r} is left out: Veins' playground starts east or south of it")

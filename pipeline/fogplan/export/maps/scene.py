@@ -47,11 +47,6 @@ def simplified_tracks(tracks: np.ndarray, view: View) -> np.ndarray:
     return shapely.simplify(tracks, view.size_m / _TRACK_STEPS_ACROSS, preserve_topology=False)
 
 
-def site_labels(sites: pd.DataFrame) -> pd.Series:
-    """What people call each site of a plan: an RSU's streets if it has any, else its name."""
-    return sites["streets"].where(sites["streets"] != "", sites["name"])
-
-
 class Scene:
     def __init__(self, window: StoredWindow) -> None:
         self.window, self.recommended = window, Layout(window, window.pick())

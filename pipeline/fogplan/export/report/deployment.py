@@ -38,12 +38,11 @@ def _choices(deployment: StoredDeployment) -> list[_Choice]:
 def _sites(deployment: StoredDeployment) -> pd.DataFrame:
     """Those that any layout buys."""
     bought = deployment.purchases.drop_duplicates("site").set_index("site")
-    sites, degrees = deployment.sites.loc[bought.index], bought[["lat", "lon"]].to_numpy(float)
+    sites = deployment.sites.loc[bought.index]
     return sites.assign(
         label=purchase_labels(deployment, sites),
         line=sites["name"].where(sites["kind"] == "bus"),
         installed=bought["installed"],
-        position=["" if np.isnan(lat) else f"{lat:.5f},\u00a0{lon:.5f}" for lat, lon in degrees],
     )
 
 

@@ -13,12 +13,12 @@ import pandas as pd
 
 from fogplan import wording
 from fogplan.export import palette
-from fogplan.export.caveats import GOOD_GEH
 from fogplan.export.maps.backdrop import Backdrop
 from fogplan.export.report.assumptions import SOURCES, Assumptions
 from fogplan.files.atomic import replacing
 from fogplan.files.text import read_text
 from fogplan.results.stored_run import StoredRun
+from fogplan.traffic.counts.counters import GOOD_GEH
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__),
@@ -28,19 +28,20 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.globals |= {"say": wording, "kinds": palette.KINDS, "palette": palette}
-_TEMPLATES.globals |= {"sources": SOURCES, "good_geh": GOOD_GEH}
+_TEMPLATES.globals |= {"good_geh": GOOD_GEH, "sources": SOURCES}
 _TEMPLATES.tests["known"] = pd.notna
 
 
 def _traffic_counts(run: StoredRun, backdrop: Backdrop) -> pd.DataFrame | None:
     """`counts.csv`, with the name of each counter's `road`."""
-    if not (path := run.folder / "counts.csv").exists():
+    path = run.folder / "counts.csv"
+    if not (run.head.get("traffic", {}).get("fitted_to_counts") and path.exists()):
         return None
     counts = pd.read_csv(io.StringIO(read_text(path)), converters={"counter": str, "edge": str})
     names = {}
     if run.roads is not None and (streets := backdrop.streets):
         names = dict(zip(run.roads["edge"], (streets.names[each] for each in streets.of_place), strict=True))
-    return counts.assign(road=[names.get(edge, edge) for edge in counts["edge"]])
+    return counts.assign(road=[names.get(edges.split(" ")[0], edges) for edges in counts["edge"]])
 
 
 def _tallies(run: StoredRun) -> Counter[str]:

@@ -15,6 +15,7 @@ from fogplan.export import palette
 from fogplan.export.maps.backdrop import Backdrop, rings_of
 from fogplan.export.maps.scene import Cells, Drawing, simplified_tracks
 from fogplan.export.maps.streets import Streets, streets_of_cells
+from fogplan.ingest.frames import WGS84, Frame
 from fogplan.results.stored_run import StoredRun
 
 _MOST_OTHER_AREAS = 300  # of coverage, beyond the recommended layout's: each takes about 10 ms and 1 kB
@@ -102,6 +103,14 @@ class MapPayload:
         numbers = [self._areas.setdefault(area, len(self._areas)) for area in areas]
         return dict(zip(map("{} {}".format, site, link), numbers, strict=True))
 
+    def _positions(self, sites: pd.DataFrame) -> list[str]:
+        """Each RSU's latitude and longitude, if the run lies anywhere on Earth."""
+        if not (self._run.crs and len(sites)):
+            return [""] * len(sites)
+        degrees = Frame(self._run.crs).project_rows(sites[["x", "y"]].to_numpy(float), WGS84)
+        places = zip(sites["kind"], degrees, strict=True)
+        return [f"{lat:.5f},\u00a0{lon:.5f}" if kind == "rsu" else "" for kind, (lon, lat) in places]
+
     def of_view(
         self, drawing: Drawing, sites: pd.DataFrame, options: list[Json], maps: dict[int, Json]
     ) -> Json:
@@ -110,6 +119,7 @@ class MapPayload:
         `sites` is indexed as the maps name them, and also has `x`, `y`, `height_m` and `track`. An option has
         the names of its `node` and `link`, and its `link_number`.
         """
+        sites = sites.assign(position=self._positions(sites))
         places = self._metres(sites[["x", "y"]].to_numpy(float)).tolist()
         tracks = simplified_tracks(sites["track"].to_numpy(object, copy=True), drawing.view)
         described = zip(sites.index, records(sites.filter(_SITE_COLUMNS)), places, tracks, strict=True)

@@ -9,7 +9,7 @@ import pandas as pd
 from fogplan.export.caveats import caveats_of
 from fogplan.export.maps.backdrop import Backdrop
 from fogplan.export.maps.charts import chart_of
-from fogplan.export.maps.scene import Scene, site_labels
+from fogplan.export.maps.scene import Scene
 from fogplan.export.maps.streets import Streets
 from fogplan.export.plan_text import Advice, advise_jointly
 from fogplan.export.report.page import write_page
@@ -23,6 +23,7 @@ from fogplan.solution.evaluation import LayoutArrays, demand_figures, node_loads
 
 MAP_BYTES = 5_000_000  # for the maps of all layouts of all windows
 _BYTES_PER_PLACE, _BYTES_PER_NODE = 0.8, 20  # packed, as measured on a city
+_ID_LETTERS = 20
 
 
 class _Section(NamedTuple):
@@ -35,14 +36,26 @@ def _front(front: StoredFront) -> Json:
     return {"layouts": records(front.table), **vars(chart), "bound": chart.bound.T.tolist()}
 
 
+def _labels(sites: pd.DataFrame, *, is_listed: bool) -> list[str]:
+    """The id of a junction tells a reader little, and may be hundreds of letters long."""
+
+    def label(name: str, kind: str, streets: str, line: str) -> str:
+        if kind != "rsu":
+            return f"{name} (line {line})" if line else name
+        if is_listed:
+            return f"{streets} ({name})" if streets and streets != name else name
+        return streets or f"Junction {name[:_ID_LETTERS]}{'…' * (len(name) > _ID_LETTERS)}"
+
+    return list(map(label, sites["name"], sites["kind"], sites["streets"], sites["line"]))
+
+
 def _sites(window: StoredWindow) -> pd.DataFrame:
     """In the order of the list: by kind, then by label."""
     sites, movement = window.instance.sites.reset_index(drop=True), window.movement
     x, y = movement.site_xy.T
-    label = site_labels(sites)
+    label = _labels(sites, is_listed=bool(window.run.head["settings"]["rsus"].get("file")))
     sites = sites.assign(
         label=label,
-        position=sites["name"].where(label != sites["name"], ""),
         installed=window.costs.installed != NONE,
         x=x,
         y=y,
