@@ -175,7 +175,7 @@ def test_a_row_takes_the_map_to_its_unit_which_tells_its_streets_cost_and_worth(
 def test_a_plans_nodes_serve_what_its_roads_send_them(plan, demo_run):
     roads = fogplan.open_run(demo_run).layout().roads
     served = sum(plan.evaluate("state.nodes.map(node => node.share_served)"))
-    assert served == pytest.approx((roads.requests * roads.fog_share).sum() / roads.requests.sum(), abs=1e-3)
+    assert served == pytest.approx((roads.requests * roads.fog_share).sum() / roads.requests.sum(), abs=2e-3)
 
 
 def test_a_bought_bus_route_is_plain_to_see_and_named(town):

@@ -3,15 +3,19 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from matplotlib.image import imread
 
 import fogplan
 from export.odd_runs import plan_odd_run
 from fogplan import wording
+from fogplan.export.caveats import caveats_of
 from fogplan.export.maps.charts import bound_line
+from fogplan.export.maps.streets import credit_for, streets_of_roads
 from fogplan.export.plan_text import describe_run, describe_solution
 from fogplan.instance.storage import read_instance
 from fogplan.results.stored_front import StoredFront
+from fogplan.results.stored_run import StoredRun
 from fogplan.settings.scenario import OptimizerSettings
 from fogplan.solution.solving import Solver, solve_window
 from small_traces import parked, plan_trace
@@ -101,3 +105,35 @@ def test_the_bound_is_drawn_along_its_tightest_lines():
     line = bound_line(StoredFront(table, {"bounds": bounds}))
     assert line == pytest.approx(np.array([(10, 1.23), (10, 0.7), (60, 0.2), (113, 0.2)]))
     assert len(bound_line(StoredFront(table, {"bounds": []}))) == 0
+
+
+def test_warnings_are_reworded_or_counted_but_never_shown(street_run):
+    run = StoredRun(street_run.folder)
+    run.head["warnings"] = [
+        "SUMO: busStop 'x' is too short",
+        "gridlock by the end of window 0800-0815: 9 teleports; lower traffic.scale",
+        "gridlock by the end of window 0815-0830: 90 teleports; lower traffic.scale",
+        "a.gpkg: its buildings cover only a part. Nothing blocks the radio on the 40% of the roads",
+        "a.csv: column status is ignored",
+    ]
+    run.head["traffic"] = {"mesoscopic": True}
+    said = {caveat.topic: caveat.text for caveat in caveats_of(run)}
+    assert set(said) == {"Deadline", "Traffic", "Buildings", "Inputs"}
+    assert said["Traffic"].count("jam") == 1 and "mesoscopic" in said["Traffic"]
+    assert "40% of the roads" in said["Buildings"] and "1 further warning," in said["Inputs"]
+
+
+def test_streets_go_by_name_number_neighbour_or_id_and_rank_by_late_requests():
+    roads = pd.DataFrame(
+        {
+            "edge": ["1#0", "-1#0", "2", "3", "-44#1"],
+            "street": ["High Street", "High Street", "", "", ""],
+            "ref": ["A 1", "", "B 27", "", ""],
+            "geometry": [shapely.LineString([(0, y), (99, y)]) for y in (0, 3, 900, 50, 5000)],
+        }
+    )
+    streets = streets_of_roads(roads)
+    assert streets.names == ["High Street", "B 27", "Unnamed roads near High Street", "Unnamed road 44"]
+    worst = streets.worst(np.array([100, 100, 50, 1, 0]), np.array([1, 0.91, 1, 0, np.nan]))
+    assert worst == [(0, 0.955, 0.9), (2, 0, 0.1)]
+    assert credit_for(roads, ["cosmos.net.xml"]) == "" != credit_for(None, ["town.osm.pbf"])

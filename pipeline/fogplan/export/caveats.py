@@ -163,7 +163,7 @@ def _warnings(run: StoredRun) -> Iterator[Caveat]:
             yield from (Caveat(topic, found.expand(text)) for found in matches[:1] if text)
     if unsaid:
         remarks = wording.counted(len(unsaid), "further warning")
-        yield Caveat("Inputs", f"Whoever prepared them should check the {remarks} in run.json.")
+        yield Caveat("Inputs", f"Whoever prepared them should check {remarks}, which run.json lists.")
 
 
 def caveats_of(run: StoredRun, deployment: StoredDeployment | None = None) -> list[Caveat]:

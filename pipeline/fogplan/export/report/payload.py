@@ -20,6 +20,7 @@ from fogplan.results.stored_run import StoredRun
 
 _MOST_OTHER_AREAS = 300  # of coverage, beyond the recommended layout's: each takes about 10 ms and 1 kB
 _SITE_COLUMNS = ["name", "label", "kind", "designated", "installed", "line", "position"]
+_PLACES = {"share_served": 4, "share_lost_without": 4, "load_mips": 1}  # of decimals; more would pack badly
 _NO_REQUESTS, _FIRST_LETTER = 101, 35  # as in map.js
 Json = dict[str, Any]
 
@@ -69,7 +70,10 @@ class MapPayload:
         """`figures` are those of a `Drawing`. `nodes` has `item`, `site`, `option` and figures."""
         classes = {scale.column: scale.classes(figures[scale.column]) for scale in self.backdrop.scales}
         percents = np.nan_to_num(np.rint(100 * figures["on_time_share"]), nan=_NO_REQUESTS)
-        columns = {key: values.to_numpy(float, na_value=np.nan).round(5) for key, values in nodes.items()}
+        columns = {
+            key: values.to_numpy(float, na_value=np.nan).round(_PLACES.get(key, 2))
+            for key, values in nodes.items()
+        }
         return {
             "classes": {key: _letters(each + ord("0")) for key, each in classes.items()},
             "percents": _letters(percents + _FIRST_LETTER),

@@ -1,7 +1,7 @@
 // The map: an SVG in metres, under markers that are placed in per cent. So it fits any width, on paper too.
 // Each line or ring comes as its first point and the steps from there.
 const camera = { x: 0, y: 0, width: 1, aspect: 1, isMoved: false };
-const NEAREST_VIEW_M = 60, VIEW_OF_A_NODE_M = 1200, POINTING_PX = 7, MOST_NAMED_LINES = 40, MOST_NUDGED = 120;
+const NEAREST_VIEW_M = 60, VIEW_OF_A_NODE_M = 1200, POINTING_PX = 7, MOST_NAMED_LINES = 40, CROWD = 120;
 const NO_REQUESTS = 101;
 
 function pointsOf(steps) {
@@ -52,8 +52,9 @@ function drawTracks() {
     element(`show-${kind}`).parentElement.hidden = vehicles.length === 0;
   }
   const named = busLines().slice(0, MOST_NAMED_LINES).map((line) => state.nodes.find((node) => node.line === line));
-  element("lines").replaceChildren(...named.map((node) => make("li", {},
-    make("i", { style: `background: ${colourOf(node)}; height: 7px` }), `Line ${node.line}`)));
+  const unnamed = state.nodes.filter((node) => node.kind === "bus" && !node.line).slice(0, 1);
+  element("lines").replaceChildren(...[...named, ...unnamed].map((node) => make("li", {},
+    make("i", { style: `background: ${colourOf(node)}; height: 7px` }), node.line ? `Line ${node.line}` : "a bus's route")));
 }
 
 function drawCoverage() {
@@ -80,21 +81,23 @@ function drawMarked() {
 const cameraHeight = () => camera.width / camera.aspect;
 const onScreen = ([x, y]) => [0.5 + (x - camera.x) / camera.width, 0.5 - (y - camera.y) / cameraHeight()];
 
+const isInView = (point) => onScreen(point).every((share) => share > 0.02 && share < 0.98);
 const isLine = (node) => Boolean(node.line && node.count);
 
 // Where a node's number may stand, in pixels: on it or beside it. A bus line's may be anywhere on its route.
-function spotsOf(node, halfPx, [widthPx, heightPx]) {
+function spotsOf(node, halfPx, [widthPx, heightPx], isCrowded) {
   const points = isLine(node) ? [node.xy, ...node.track.flatMap(pointsOf)] : [node.xy];
-  const spots = points.map(onScreen).filter((spot) => spot.every((share) => share > 0.02 && share < 0.98))
-    .map(([left, top]) => [left * widthPx, top * heightPx]);
-  if (isLine(node) || spots.length === 0 || state.nodes.length > MOST_NUDGED) return spots;
+  const spots = points.filter(isInView).map(onScreen).map(([left, top]) => [left * widthPx, top * heightPx]);
+  if (isLine(node) || spots.length === 0 || isCrowded) return spots;
   const [[x, y]] = spots, steps = [[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, 1], [1, -1], [-1, -1]];
   return steps.map(([across, down]) => [x + across * (halfPx + 3), y + down * 12]);
 }
 
 // A node whose number stands beside it, or finds no room until one zooms in, is a small dot.
+// So is a single vehicle in a crowd.
 function drawMarkers(widthPx) {
   const taken = [], numbers = [], dots = [], marked = markedNode(), size = [widthPx, widthPx / camera.aspect];
+  const isCrowded = state.nodes.filter((node) => isInView(node.xy)).length > CROWD;
   const rank = (node) => (node === marked ? 0 : node.kind === "rsu" ? 1 : 2);
   const marker = (node, text, [x, y]) => {
     const made = badge(node, text);
@@ -105,9 +108,9 @@ function drawMarkers(widthPx) {
   };
   for (const node of [...state.nodes].sort((one, other) => rank(one) - rank(other))) {
     const text = isLine(node) ? `${node.item} · Line ${node.line.slice(0, 14)}` : `${node.item}`;
-    const half = 4 + 3.5 * text.length, spots = spotsOf(node, half, size);
+    const half = 4 + 3.5 * text.length, spots = spotsOf(node, half, size, isCrowded);
     const isFree = ([x, y]) => taken.every((other) => Math.abs(other.x - x) > half + other.half || Math.abs(other.y - y) > 16);
-    const free = spots.find(isFree);
+    const free = isCrowded && !node.count && rank(node) > 1 ? null : spots.find(isFree);
     if (free) {
       taken.push({ x: free[0], y: free[1], half });
       numbers.push(marker(node, text, free));

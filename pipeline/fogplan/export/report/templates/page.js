@@ -6,10 +6,12 @@ const element = (id) => document.getElementById(id);
 const all = (selector, within = document) => [...within.querySelectorAll(selector)];
 // `number` is the layout that is shown. `marked` is one of {site}, {street} and {group}, or empty.
 const state = { shared: null, view: null, number: null, nodes: [], marked: {}, sortKey: "item", sortSign: 1 };
+const AMOUNT = new Intl.NumberFormat("en", { maximumFractionDigits: 2 });
 const PRINTED_WIDTH_PX = 680;
 
 async function unpack(script) {
-  const bytes = Uint8Array.from(atob(script.textContent), (letter) => letter.charCodeAt(0));
+  const letters = atob(script.textContent), bytes = new Uint8Array(letters.length);
+  for (let at = 0; at < letters.length; at++) bytes[at] = letters.charCodeAt(at);
   return await new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
 }
 
@@ -20,15 +22,13 @@ function make(tag, properties, ...children) {
   return made;
 }
 
-const digits = (value) => value.toLocaleString("en", value >= 100
-  ? { maximumFractionDigits: 0 } : { minimumSignificantDigits: 3, maximumSignificantDigits: 3 });
 const percent = (share, places = 1) => `${(100 * share).toFixed(places)}%`;
 const counted = (number, word) => `${number.toLocaleString("en")} ${word}${number === 1 ? "" : "s"}`;
 // plotly reads tags in its labels, so a user's names go in as entities.
 const asText = (name) => name.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
 function money(value) {
-  const amount = value.toLocaleString("en", { maximumFractionDigits: value >= 1000 ? 0 : 2 });
+  const amount = AMOUNT.format(value >= 1000 ? Math.round(value) : value);
   return state.shared.currency ? `${amount} ${state.shared.currency}` : amount;
 }
 

@@ -2,6 +2,9 @@
 const decidingFront = () => state.shared.joint_front ?? state.view.front;
 const recommended = () => decidingFront().layouts.find((each) => each.compromise).layout;
 
+const digits = (value) => value.toLocaleString("en", value >= 100
+  ? { maximumFractionDigits: 0 } : { minimumSignificantDigits: 3, maximumSignificantDigits: 3 });
+
 function describe(layout) {
   const parts = [
     counted(layout.nodes, "node"), `cost ${money(layout.cost)}`, `${digits(layout.delay_ms)} ms`, `${digits(layout.energy_j)} J`,
