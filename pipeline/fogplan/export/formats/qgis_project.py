@@ -39,8 +39,8 @@ def _add(parent: Element, tag: str, text: object, **attributes: str) -> None:
 
 
 def _add_crs(parent: Element, tag: str, crs: pyproj.CRS | None) -> None:
-    system = SubElement(SubElement(parent, tag) if tag else parent, "spatialrefsys")
     if crs:
+        system = SubElement(SubElement(parent, tag) if tag else parent, "spatialrefsys")
         _add(system, "wkt", crs.to_wkt())
         _add(system, "authid", ":".join(crs.to_authority(min_confidence=100) or ()))
 

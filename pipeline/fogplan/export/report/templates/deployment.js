@@ -20,7 +20,7 @@ function along(layouts, key) {
 function dots(layouts, style) {
   const hovertext = layouts.map((each) => [`<b>Layout ${each.layout}</b>`, ...describe(each).map(asText)].join("<br>"));
   const customdata = layouts.map((each) => each.layout);
-  return { mode: "markers", hoverinfo: "text", ...along(layouts, "cost"), customdata, hovertext, ...style };
+  return { mode: "markers", hoverinfo: "text", cliponaxis: false, ...along(layouts, "cost"), customdata, hovertext, ...style };
 }
 
 const goalLine = () => ({ color: state.shared.colours.highlight, width: 1.2, dash: "dot" });

@@ -81,13 +81,14 @@ function drawMarked() {
 const cameraHeight = () => camera.width / camera.aspect;
 const onScreen = ([x, y]) => [0.5 + (x - camera.x) / camera.width, 0.5 - (y - camera.y) / cameraHeight()];
 
-const isInView = (point) => onScreen(point).every((share) => share > 0.02 && share < 0.98);
+const isInView = (point, margin = 0.02) => onScreen(point).every((share) => share > margin && share < 1 - margin);
 const isLine = (node) => Boolean(node.line && node.count);
 
 // Where a node's number may stand, in pixels: on it or beside it. A bus line's may be anywhere on its route.
 function spotsOf(node, halfPx, [widthPx, heightPx], isCrowded) {
   const points = isLine(node) ? [node.xy, ...node.track.flatMap(pointsOf)] : [node.xy];
-  const spots = points.filter(isInView).map(onScreen).map(([left, top]) => [left * widthPx, top * heightPx]);
+  const spots = points.filter((point) => isInView(point, isLine(node) ? 0.1 : 0.02)).map(onScreen)
+    .map(([left, top]) => [left * widthPx, top * heightPx]);
   if (isLine(node) || spots.length === 0 || isCrowded) return spots;
   const [[x, y]] = spots, steps = [[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, 1], [1, -1], [-1, -1]];
   return steps.map(([across, down]) => [x + across * (halfPx + 3), y + down * 12]);
