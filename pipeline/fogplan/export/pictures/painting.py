@@ -98,7 +98,7 @@ def _map_figure(picture: Map) -> Figure:
     _draw_scale_bar(axes, max(high - low))
     halo = [withStroke(linewidth=2, foreground="white")]
     for number, xy in picture.numbers.items():
-        look = {"size": 7, "weight": "bold", "color": INK, "path_effects": halo, "zorder": 1000}
+        look: Style = {"size": 7, "weight": "bold", "color": INK, "path_effects": halo, "zorder": 1000}
         axes.annotate(number, xy, (4, 4), textcoords="offset points", **look)
     axes.text(
         1,
