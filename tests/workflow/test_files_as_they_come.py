@@ -149,3 +149,16 @@ def test_a_bus_beside_a_straight_trace_is_kept(folder):
     inputs, _ = start(folder, fleet__trace=buses)
     ((found, _),) = inputs.fleet_trace.windows(list(inputs.windows), region=inputs.fleet_area)
     assert len(found.samples) == 80
+
+
+def test_counts_shape_generated_traffic_and_may_have_their_places_apart(folder):
+    shutil.copy(SAMPLES / "grid.net.xml.gz", folder)
+    counts = pd.read_csv(shutil.copy(SAMPLES / "places/counts.csv", folder))
+    assert "counts.csv is left out" in start(folder)[1]
+    for path in (folder / "trace.csv", folder.with_name("new.toml")):
+        path.unlink()
+    counts.drop(columns=["lon", "lat"]).to_csv(folder / "counts.csv", index=False)
+    counts[["counter", "lon", "lat"]].drop_duplicates().to_csv(folder / "where.csv", index=False)
+    inputs, _ = start(folder)
+    assert [path.name for path in inputs.scenario.traffic.generate.counts] == ["counts.csv", "where.csv"]
+    assert inputs.counters is not None and inputs.scenario.rsus.file is None

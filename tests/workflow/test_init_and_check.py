@@ -66,7 +66,12 @@ def test_a_sumo_folder_stands_for_its_inputs(town):
     for name in ("town.sumocfg", "new.toml"):
         town.with_name(name).unlink()
     written, problem = init(town.parent, ".")
-    assert written["traffic"] == {"network": "town.net.xml", "routes": "town.rou.xml", "fluid": {}}
+    assert written["traffic"] == {
+        "network": "town.net.xml",
+        "routes": "town.rou.xml",
+        "generate": {},
+        "fluid": {},
+    }
     assert problem is None
 
 

@@ -13,8 +13,8 @@ def init(
     files: Annotated[
         list[Path] | None,
         typer.Argument(
-            help="A SUMO folder or its files, an OSM extract, a trace, a GTFS feed, an RSU list, a region "
-            "or buildings; in any order."
+            help="A SUMO scenario, an OSM extract, a trace, traffic counts, a GTFS feed, an RSU list, a "
+            "region or buildings; as files or folders, in any order."
         ),
     ] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The scenario to write.")] = Path("scenario.toml"),

@@ -18,6 +18,8 @@ from fogplan.ingest.sniff import mentions_times, sniff
 from fogplan.ingest.traces.read import may_hold_data
 from fogplan.ingest.traces.read_matsim import matsim_role
 from fogplan.settings.places import RsuSettings
+from fogplan.traffic.counts.table import is_count_table
+from fogplan.traffic.sumo_config import read_config
 
 _KEYS = {
     "sumocfg": "traffic.sumocfg",
@@ -26,6 +28,7 @@ _KEYS = {
     "routes": "traffic.routes",
     "additional": "traffic.additional",
     "trace": "traffic.trace",
+    "counts": "traffic.generate.counts",
     "fleet": "fleet.trace",
     "feed": "fleet.gtfs",
     "rsus": "rsus.file",
@@ -33,10 +36,11 @@ _KEYS = {
     "buildings": "radio.buildings",
 }
 _REASONS = {
+    "counts": "traffic counts, to which the generated cars are fitted",
     "rsus": "places that do not move; if they are vehicles, give the file as traffic.trace",
     "buildings": "it holds footprints; to take them as sites, give the file as rsus.file",
 }
-_SEVERAL = ("routes", "additional", "trace", "fleet")
+_SEVERAL = ("routes", "additional", "trace", "fleet", "counts")
 _TRAFFIC = ("sumocfg", "network", "osm", "trace")
 _KINDS_BY_SUFFIX = {".sumocfg": "sumocfg", ".net": "network", ".rou": "routes", ".osm": "osm", ".pbf": "osm"}
 _TOOL_CONFIGURATIONS = (".netccfg", ".netecfg", ".polycfg", ".duarcfg", ".jtrrcfg")
@@ -91,7 +95,7 @@ def _groups(files: Sequence[Path]) -> Iterator[list[Path]]:
 
 def _kind_of(path: Path) -> str | InputError:
     try:
-        return "feed" if is_feed(path) else sniff(path)
+        return "feed" if is_feed(path) else "counts" if is_count_table(path) else sniff(path)
     except InputError as error:
         return error
 
@@ -155,7 +159,7 @@ def _in_folder(folder: Path, draft: Draft) -> list[tuple[Path, str]]:
 def _is_sumo_extra(path: Path, kind: str, has_configuration: bool) -> bool:
     if has_configuration and kind in ("network", "routes", "additional", "osm"):
         return True
-    return kind == "trace" or (kind == "rsus" and is_xml(path) and not has_layers(path))
+    return kind in ("trace", "counts") or (kind == "rsus" and is_xml(path) and not has_layers(path))
 
 
 def _kind_by_name(path: Path, kinds: Kinds) -> str:
@@ -180,3 +184,13 @@ def _settle(kinds: Kinds, draft: Draft) -> None:
     for kind in ("network", "routes") if kinds["sumocfg"] else ("additional",) if kinds["trace"] else ():
         reason = "the configuration names its own" if kinds["sumocfg"] else "a trace is not simulated"
         draft.remarks += [f"{path} is left out: {reason}." for path in kinds.pop(kind, [])]
+    if kinds["counts"] and _has_own_traffic(kinds):
+        reason = "counts shape generated cars, and this traffic is given"
+        draft.remarks += [f"{path} is left out: {reason}." for path in kinds.pop("counts")]
+
+
+def _has_own_traffic(kinds: Kinds) -> bool:
+    with suppress(InputError):  # which trying the scenario will give again
+        if any(read_config(path).files.get("route-files") for path in kinds["sumocfg"][:1]):
+            return True
+    return bool(kinds["trace"] or kinds["routes"])

@@ -3,7 +3,7 @@
 import re
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
@@ -30,6 +30,7 @@ from fogplan.ingest.traces.read import open_files, start_reading
 from fogplan.notes import Notes
 from fogplan.settings.places import RsuSettings
 from fogplan.settings.scenario import Scenario
+from fogplan.traffic.counts.table import UnplacedCounts
 from fogplan.window import DAY_S, clock
 from fogplan.workflow.inputs import Inputs, read_inputs
 
@@ -94,6 +95,14 @@ def _read_following_advice(draft: Draft, *, without_rsus: bool = False) -> Input
                 if error.guess is None or error.guess.key in draft:
                     raise
                 draft.add(error.guess)
+            except UnplacedCounts:
+                if (places := draft.guesses.pop("rsus.file", None)) is None:
+                    raise
+                counts = draft.guesses[key := "traffic.generate.counts"].value
+                files = [*(counts if isinstance(counts, list) else [counts]), places.value]
+                draft.guesses[key] = Guess(
+                    key, files, "traffic counts, and last the places of their counters"
+                )
 
 
 def _settle_what_can_be(draft: Draft) -> None:
@@ -165,7 +174,7 @@ _WHOLE_UP_TO_KM2 = 25
 
 
 def first_region(scenario: Scenario) -> Iterator[Guess]:
-    """The square with the most street furniture or junctions, and with a feed the most stops too."""
+    """The square with the most street furniture or junctions, and the most counters or stops too."""
     traffic = scenario.traffic
     if traffic.network is None or traffic.routes or traffic.trace or scenario.region.file:
         return
@@ -175,8 +184,12 @@ def first_region(scenario: Scenario) -> Iterator[Guess]:
     marks_km = np.array(DEGREES.project(marks[0], marks[1], crs)) / 1000
     if (area_km2 := np.ptp(marks_km, axis=1).prod()) <= _WHOLE_UP_TO_KM2:
         return
-    streets, stops = _counts_around(marks_km), _counts_around(_stops_km(scenario, crs))
-    east, north = max(sorted(streets), key=lambda cell: (streets[cell] * stops[cell], streets[cell]))
+    streets = _counts_around(marks_km)
+    counters = _counts_around(_places_km(scenario.traffic.generate.counts, crs))
+    stops = _counts_around(_places_km([scenario.fleet.gtfs] if scenario.fleet.gtfs else [], crs))
+    east, north = max(
+        sorted(streets), key=lambda cell: (counters[cell], streets[cell] * stops[cell], streets[cell])
+    )
     (lon,), (lat,) = Frame(crs).project(np.array([1000.0 * east]), np.array([1000.0 * north]), WGS84)
     reason = f"the busiest part of a map of {area_km2:,.0f} km², for a quick first plan; move or enlarge it"
     yield Guess("region.center", [round(float(lon), 4), round(float(lat), 4)], reason)
@@ -197,12 +210,14 @@ def _street_marks(scenario: Scenario) -> np.ndarray:
     return np.array(Frame(network.crs).project(x, y, WGS84))
 
 
-def _stops_km(scenario: Scenario, crs: str | None) -> np.ndarray:
-    with suppress(InputError):
-        if scenario.fleet.gtfs:
-            stops = read_site_list(scenario.fleet.gtfs, RsuSettings(), None)
-            for position in stops.positions:
-                return np.array(DEGREES.project(*stops.points(position), crs)) / 1000
+def _places_km(paths: Iterable[Path], crs: str | None) -> np.ndarray:
+    """The distinct places in the first of these lists that gives degrees."""
+    for path in paths:
+        with suppress(InputError):
+            sites = read_site_list(path, RsuSettings(), None)
+            for position in sites.positions:
+                points = np.unique(sites.points(position), axis=1)
+                return np.array((sites.frame or DEGREES).project(points[0], points[1], crs)) / 1000
     return np.empty((2, 0))
 
 

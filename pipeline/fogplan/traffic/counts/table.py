@@ -41,6 +41,10 @@ _PAIR = r"[(\[]?(-?\d+\.\d+), ?(-?\d+\.\d+)[)\]]?"
 _PLACE = ["edge", "x", "y"]
 
 
+class UnplacedCounts(InputError):
+    """Counts whose counters have no place. Another file may give those."""
+
+
 @dataclass(frozen=True)
 class _Table:
     """`cells` is text, in columns numbered from 0. A GIS layer has `points` in a `frame` of its own."""
@@ -339,7 +343,7 @@ def read_counts(
         )
     for path in unplaced:
         if not lists:
-            raise InputError(
+            raise UnplacedCounts(
                 f"{path}: cannot tell where the counters are. Add the columns lon and lat, or edge; or add a "
                 f"file that has them to {SETTING}. {list_columns(headers[path])}"
             )
