@@ -17,6 +17,7 @@ from fogplan.execution.cache import Cache
 from fogplan.fleet.roles import list_vehicles, vehicle_roles
 from fogplan.notes import Notes
 from fogplan.settings.loading import load_scenario
+from fogplan.traffic.counts.table import is_count_table
 from fogplan.workflow.inputs import read_inputs
 
 SAMPLES = Path(__file__).resolve().parents[2] / "traces"
@@ -162,3 +163,9 @@ def test_counts_shape_generated_traffic_and_may_have_their_places_apart(folder):
     inputs, _ = start(folder)
     assert [path.name for path in inputs.scenario.traffic.generate.counts] == ["counts.csv", "where.csv"]
     assert inputs.counters is not None and inputs.scenario.rsus.file is None
+
+
+def test_a_row_of_an_inventory_is_no_header_of_counts(tmp_path):
+    row = "7,ROAD,8,9,10,POINT (6.95 50.94)\n"
+    (tmp_path / "signals.csv").write_text("CNN,STREET1,A,B,C,shape\n" + 3 * row)
+    assert not is_count_table(tmp_path / "signals.csv")

@@ -36,7 +36,7 @@ _KEYS = {
     "buildings": "radio.buildings",
 }
 _REASONS = {
-    "counts": "traffic counts, to which the generated cars are fitted",
+    "counts": "traffic counts to fit the generated cars to; if they are sites, give the file as rsus.file",
     "rsus": "places that do not move; if they are vehicles, give the file as traffic.trace",
     "buildings": "it holds footprints; to take them as sites, give the file as rsus.file",
 }

@@ -1,5 +1,6 @@
 """Traffic counts as a city publishes them, or as SUMO's edgeData, brought into one long table."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from sumolib.miscutils import parseTime
 from fogplan.errors import InputError
 from fogplan.files.text import MAX_TEXT_BYTES, decode, marked_encoding
 from fogplan.ingest.archives import head
-from fogplan.ingest.cells import Source, as_text, is_missing
+from fogplan.ingest.cells import Source, as_text, is_missing, is_number, is_point, mostly
 from fogplan.ingest.columns import find_positions, list_columns, plain_name
 from fogplan.ingest.frames import DEGREES, Frame, could_be_degrees, named_frame
 from fogplan.ingest.gis import is_geoparquet, is_gis_file, read_layer
@@ -135,12 +136,21 @@ def is_count_table(path: Path) -> bool:
             start = head(path, _HEAD_BYTES)
             whole_lines = start[: start.rfind(b"\n") // 4 * 4] if len(start) == _HEAD_BYTES else start
             table = _text_table(
-                path, whole_lines[: whole_lines.rfind(b"\n") + 1] if b'"' in start else whole_lines
+                path,
+                whole_lines[: whole_lines.rfind(b"\n") + 1]
+                if b'"' in start and len(start) == _HEAD_BYTES
+                else whole_lines,
             )
     except (InputError, OSError):
         return False
     roles = find_roles(table.header)
-    return speaks_of_traffic(table.header, roles, find_values(table.header, roles))
+    values = find_values(table.header, roles)
+    # Prose and a row of data may look like a header, with their numbers for hours.
+    has_header = not any(is_point(name) or re.fullmatch(r"-?\d+\.\d{3,}", name) for name in table.header)
+    has_numbers = any(mostly(table.cells[at], is_number) for each in values for at in each.columns)
+    has_places = table.points is not None or bool(roles.keys() & {"counter", "edge", "street", "x", "wkt"})
+    has_places = has_places or bool(has_numbers and find_positions(table.header, table.cells))
+    return has_header and has_numbers and has_places and speaks_of_traffic(table.header, roles, values)
 
 
 def _edge_data(path: Path) -> pd.DataFrame:
