@@ -34,6 +34,7 @@ def test_the_commands_and_programs_run(tmp_path, monkeypatch, cologne8_run):
     shutil.copytree(cologne8_run, tmp_path / "runs/cologne8")
     monkeypatch.chdir(tmp_path)
     assert len(list(follow(PAGES, BRIEF, done=[QUICKSTART]))) > 30
+    assert (tmp_path / "runs/town/counts.csv").exists(), "the buying tutorial fits its traffic to counts"
 
 
 @pytest.mark.parametrize(
