@@ -20,7 +20,7 @@ from manual_examples import ROOT, copy_samples, follow
 
 IMAGES = ROOT / "docs" / "images"
 SYSTEM_PYTHON = "/usr/bin/python3"  # the one that QGIS is built for
-SCREEN = {"width": 1280, "height": 1300}
+SCREEN = {"width": 1280, "height": 1450}
 # Each picture shows a file as it is when a page's commands first make it.
 PICTURES = {
     "README.md": {"deployment.png": "runs/day/report.html"},
