@@ -37,11 +37,11 @@ class GenerateSettings(Section):
     """How many cars are on the road in the region, if its streets keep so many moving. By default 1 for each
     lane-km, and at least 30."""
     taxis: Count | None = None
-    """Taxis on the road throughout. By default 8% of `cars`, and none beside `fleet.gtfs` or
-    `fleet.trace`."""
+    """Taxis on the road throughout. By default 8% of `cars`, and none beside `counts`, `fleet.gtfs`
+    or `fleet.trace`."""
     buses: Count | None = None
-    """Buses on the road throughout. By default 3% of `cars`, and none beside `fleet.gtfs` or
-    `fleet.trace`."""
+    """Buses on the road throughout. By default 3% of `cars`, and none beside `counts`, `fleet.gtfs`
+    or `fleet.trace`."""
     turns: tuple[NonNegative, Positive, NonNegative] = (0.25, 0.3, 0.25)
     """For jtrrouter: the chances of right, straight and left, which are scaled to sum to 1."""
     profile: Annotated[tuple[float, ...], PlainValidator(_profile)] | None = None

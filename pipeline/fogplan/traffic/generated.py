@@ -36,6 +36,8 @@ _LONGEST_TOUR_S = 3 * 3600.0  # over a longer span, taxis and buses repeat a tou
 _DESTINATIONS = 256  # of taxis on tours; each costs one search of the whole network
 _FASTEST_DRIVER = 1.3  # over the speed limit
 _ROUTES, _CARS = "generated.rou.xml", "cars.json"
+# Counts prove that the streets carry so much, which SUMO's cautious default driver often cannot match.
+_TOWN_DRIVER = 'length="4.5" minGap="1.5" sigma="0.2" impatience="1" lcAssertive="3" lcSpeedGain="0.3"'
 _OPTIONS = {
     "routing-algorithm": "astar",
     "device.rerouting.adaptation-interval": "10",
@@ -224,10 +226,9 @@ def _by_counts(
     counters = request.counters
     assert counters is not None
     fit = _fit(read_streets(config), counters, request.seed)
-    busiest_s = 3600.0 * max(range(24), key=lambda hour: counters.flows(3600 * hour, 3600 * (hour + 1)).sum())
     fleet = _taxis_and_buses(
-        config, request, fit.cars_on_road(fit.weights(busiest_s, busiest_s + 3600)), notes
-    )
+        config, request, 0, notes
+    )  # only those asked for: the counts include the real ones
     spans_s = _spans_s(request.windows, config.begin_s)
     cars = sorted(
         (car for span_s in spans_s for car in fit.cars(*span_s, len(fleet), rng, folder)),
@@ -248,8 +249,8 @@ def generate_demand(config: SumoConfig, request: Request, folder: Path, notes: N
     """Write into `folder` what `with_generated` and `generated_cars` read."""
     generate = _by_counts if request.counters else _by_number
     trips = generate(config, request, np.random.default_rng(config.seed), folder, notes)
-    names = {"passenger": "passenger", **GENERATED_TYPE_OF}
-    types = (f'<vType id="{name}" vClass="{vclass}"/>' for vclass, name in names.items())
+    types = [f'<vType id="{name}" vClass="{vclass}"/>' for vclass, name in GENERATED_TYPE_OF.items()]
+    types.append(f'<vType id="passenger" vClass="passenger" {_TOWN_DRIVER if request.counters else ""}/>')
     _write_trips(trips, types, folder / _ROUTES)
 
 

@@ -22,6 +22,8 @@ from fogplan.traffic.sumo_config import SumoConfig, file_list
 _BEYOND_M = {"motorway": 6000.0, "trunk": 4000.0, "primary": 3000.0, "secondary": 2000.0, "tertiary": 1000.0}
 _BEYOND_SIDE_STREET_M, _BEYOND_UNCLASSED_M = 200.0, 1000.0
 _BORDER_M = 100.0  # a side street that ends further inside the map is a dead end
+LANE_PER_H = 1800.0  # the vehicles that a lane passes while it has green
+_MINOR, _GIVING_WAY_SHARE = "m=sw", 0.4  # SUMO's states of a link that gives way, and what is left to it
 _MOST_DRAWS = 50
 _FEWEST_EDGES = 3
 _LAST_RESORT = 1e-6  # a U-turn, or a turn of probability 0, where nothing else leads on
@@ -39,7 +41,7 @@ class Streets:
     speed_limit: np.ndarray
     line: np.ndarray
     ends: np.ndarray  # [edge, 2]: the junctions from and to which it leads
-    turns: pd.DataFrame  # `from` and `to` are rows; `way` is r, s, l or t; `gives_way`
+    turns: pd.DataFrame  # `from` and `to` are rows; `way` is r, s, l or t; `gives_way`; `most_per_h`; `lanes`
 
     @property
     def lane_m(self) -> np.ndarray:
@@ -138,11 +140,35 @@ class Streets:
         return found[:count] if len(found) else np.column_stack([first, first])
 
 
+def _most_per_h(net: sumolib.net.Net, links: list[sumolib.net.connection.Connection]) -> float:
+    """Roughly the vehicles that can make one turn, by its lanes, its right of way and its green time."""
+    shares: dict[object, float] = {}
+    for link in links:
+        share = _GIVING_WAY_SHARE if link.getState() in _MINOR else 1.0
+        programs = net.getTLS(link.getTLSID()).getPrograms() if link.getTLSID() else {}
+        for program in programs.values():
+            phases = [
+                (float(each.duration), each.state[link.getTLLinkIndex() :][:1])
+                for each in program.getPhases()
+            ]
+            green_s = sum(time_s * {"G": 1, "g": _GIVING_WAY_SHARE}.get(state, 0) for time_s, state in phases)
+            share = green_s / sum(time_s for time_s, _ in phases) if green_s else share
+        shares[link.getFromLane()] = max(share, shares.get(link.getFromLane(), 0))
+    return LANE_PER_H * sum(shares.values())
+
+
 def _streets_for(net: sumolib.net.Net, vclass: str) -> Streets:
     edges = [edge for edge in net.getEdges() if edge.allows(vclass)]
     row = {edge: number for number, edge in enumerate(edges)}
     turns = [
-        (row[edge], row[then], links[0].getDirection().lower(), links[0].getState() in "m=sw")
+        (
+            row[edge],
+            row[then],
+            links[0].getDirection().lower(),
+            links[0].getState() in _MINOR,
+            _most_per_h(net, links),
+            len({link.getFromLane() for link in links}),
+        )
         for edge in edges
         for then, links in edge.getAllowedOutgoing(vclass).items()
         if then in row
@@ -160,7 +186,7 @@ def _streets_for(net: sumolib.net.Net, vclass: str) -> Streets:
             [shapely.linestrings(shape * (2 if len(shape) < 2 else 1)) for shape in shapes], object
         ),
         ends=np.array([(edge.getFromNode().getID(), edge.getToNode().getID()) for edge in edges], object),
-        turns=pd.DataFrame(turns, columns=["from", "to", "way", "gives_way"]).astype(
+        turns=pd.DataFrame(turns, columns=["from", "to", "way", "gives_way", "most_per_h", "lanes"]).astype(
             {"from": int, "to": int, "gives_way": bool}
         ),
     )
@@ -168,7 +194,7 @@ def _streets_for(net: sumolib.net.Net, vclass: str) -> Streets:
 
 @lru_cache(maxsize=1)
 def _read_streets(network: Path, changed_ns: int) -> dict[str, Streets]:
-    net = sumolib.net.readNet(str(network), withFoes=False)
+    net = sumolib.net.readNet(str(network), withFoes=False, withLatestPrograms=True)
     return {vclass: _streets_for(net, vclass) for vclass in ("passenger", "taxi", "bus")}
 
 

@@ -13,7 +13,8 @@ _GRIDLOCK_SHARE, _FEWEST = 0.05, 10
 _STANDSTILL = 1.0  # m/s
 _LONGEST_RED_S = 60.0
 _PARTICULARS = re.compile(r"'[^']*'|-?\d+([.,]\d+)*")
-_HARMLESS = "Unused states in tlLogic"  # said of each signal at the border of a cut
+# Said of each signal at the border of a cut, and of each bus lane in a mesoscopic run.
+_HARMLESS = ("Unused states in tlLogic", "Mismodelled capacity")
 _COUNTED = {
     "teleports": "teleports",
     "collisions": "vehicles in collisions",

@@ -31,7 +31,13 @@ def generate_settings(scenario: Scenario) -> GenerateSettings:
 
 
 def _with_generated_vehicles(
-    inputs: Inputs, simulation: Simulation, seed: int, part: int | None, cache: Cache, notes: Notes
+    inputs: Inputs,
+    simulation: Simulation,
+    windows: list[Window],
+    seed: int,
+    part: int | None,
+    cache: Cache,
+    notes: Notes,
 ) -> Simulation:
     """`seed` is that of the whole span. `part` counts the simulations of a divided one."""
     config, settings = simulation.config, generate_settings(inputs.scenario)
@@ -41,9 +47,9 @@ def _with_generated_vehicles(
 
     assert inputs.network is not None
     area = inputs.region and inputs.network.location.shape_to_sumo(inputs.region)
-    request = generated.Request(settings, list(inputs.windows), seed, part, area, inputs.counters)
+    request = generated.Request(settings, windows, seed, part, area, inputs.counters)
     counters = inputs.counters and inputs.counters.edges
-    made_of = config.network, config.begin_s, config.seed, config.scale, settings, request.windows, counters
+    made_of = config.network, config.begin_s, config.seed, config.scale, settings, windows, counters
     key = cache.key(__name__, *made_of, seed, part, area)
 
     def make_taxis(folder: Path, notes: Notes) -> None:
@@ -184,10 +190,9 @@ def prepare_parts(inputs: Inputs, simulation: Simulation, cache: Cache, notes: N
         if number:
             begin_s = max(config.begin_s, windows[0].start_s - _warmup_s(inputs))
             config = config.with_options(begin=begin_s, seed=(config.seed + number * _SEED_STEP) % 2**31)
-        own = replace(inputs, windows={window: inputs.windows[window] for window in windows})
         part, seed = number if len(split) > 1 else None, simulation.config.seed
         with_vehicles = _with_generated_vehicles(
-            own, replace(simulation, config=config), seed, part, cache, notes
+            inputs, replace(simulation, config=config), windows, seed, part, cache, notes
         )
         # SUMO numbers a flow's vehicles anew from its begin, and an id must not name two trips.
         flows_from = dict.fromkeys(inputs.demand.flows if inputs.demand else (), number * _FLOW_STEP)

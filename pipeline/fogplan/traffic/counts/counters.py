@@ -204,6 +204,12 @@ def _on_streets(
     _leave_out(places["name"][is_off_map].tolist(), "off the map", notes)
     no_road = f"on no road for cars (a known edge, or one within {_REACH_M:g} m that runs their way)"
     _leave_out(places["name"][~is_matched & ~is_off_map].tolist(), no_road, notes)
+    is_guessed = is_matched & x.notna() & places["bearing"].isna() & (places["way"] != BOTH)
+    for edges, taken in ((1, "the direction of the nearest lane"), (2, "both directions")):
+        notes.count(
+            f"counters without a bearing taken to count {taken}",
+            (is_guessed & (places["rows"].map(len) == edges)).sum(),
+        )
     if region is None:
         return places[is_matched]
     within = streets.share_within(network.location.shape_to_sumo(region.buffer(_MARGIN_M))) > 0

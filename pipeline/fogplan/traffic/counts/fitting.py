@@ -23,7 +23,7 @@ from fogplan.traffic.streets import Streets
 _ORIGINS, _MOST_ORIGINS, _ROUTES_EACH = 600, 2000, 30
 _TASTE = 0.2  # drivers differ by this much in how long they think a street takes
 _TURN_S = {"s": 0.0, "r": 3.0, "l": 6.0, "t": 60.0}
-_GIVING_WAY_S = 4.0
+_GIVING_WAY_S = 8.0
 _SIDE_STREET_SLOWNESS = 1.3
 _TRIP_S, _LOCAL_TRIP_S = 600.0, 120.0  # a destination that much further away is e times less likely
 _LOCAL_SHARE = 0.05
@@ -31,6 +31,8 @@ _SLOWNESS = 1.5  # of traffic, against an empty street
 _MOST_PULL = 2.0
 _USUAL_MOST_PER_LANE_H = 600.0
 _LEAST_SHARE_OF_CARS = 0.5
+_MOST_LOAD = 0.8  # of a bottleneck's capacity; beyond that, queues begin to block other streets
+_CROSSING_PER_H = 1000.0  # so much traffic with the right of way leaves e times fewer gaps
 _SWEEPS = 30
 _QUARTER_S = 900.0
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -49,7 +51,9 @@ class _Router:
         self._streets, self._rng, turns = streets, rng, streets.turns
         self.starts, self.ends = streets.trip_ends()
         self.edge_s = streets.length_m / streets.speed_limit
-        self._felt_s = self.edge_s * np.where(streets.is_main_road, 1, _SIDE_STREET_SLOWNESS)
+        self._felt_s = self.edge_s * np.where(
+            streets.is_main_road | (streets.lanes > 1), 1, _SIDE_STREET_SLOWNESS
+        )
         self._turn_s = (turns["way"].map(_TURN_S).fillna(0) + _GIVING_WAY_S * turns["gives_way"]).to_numpy(
             float
         )
@@ -71,6 +75,22 @@ def _evenly(weight: np.ndarray, count: int, rng: np.random.Generator) -> np.ndar
     return np.minimum(np.searchsorted(np.cumsum(weight), marks), len(weight) - 1)
 
 
+def _load(streets: Streets, ways: Sequence[np.ndarray]) -> csr_array:
+    """The bottlenecks are each turn, and each street's end, whose turns share its lanes."""
+    turns, edges = streets.turns, len(streets.edge)
+    route = np.repeat(np.arange(len(ways)), [len(way) - 1 for way in ways])
+    before, after = (np.concatenate([way[part] for way in ways]) for part in (slice(-1), slice(1, None)))
+    turn = pd.Index(turns["from"] * edges + turns["to"]).get_indexer(before.astype(np.int64) * edges + after)
+    most_per_h = turns["most_per_h"].to_numpy(float)
+    street_per_h = np.zeros(edges)
+    np.maximum.at(street_per_h, turns["from"], most_per_h / turns["lanes"] * streets.lanes[turns["from"]])
+    share = np.concatenate([1 / most_per_h[turn], 1 / street_per_h[before]])
+    return csr_array(
+        (share, (np.concatenate([turn, len(turns) + before]), np.tile(route, 2))),
+        (len(turns) + edges, len(ways)),
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Routes:
     """Routes that cars might take, as rows of the streets."""
@@ -79,6 +99,7 @@ class Routes:
     share: np.ndarray  # of the cars, before any count is known
     on_edge: csr_array  # [edge, route]
     time_s: np.ndarray
+    load: csr_array  # [bottleneck, route]: how much of its capacity one car an hour takes
 
     @classmethod
     def draw(cls, streets: Streets, counted_rows: Sequence[int], rng: np.random.Generator) -> "Routes":
@@ -102,7 +123,9 @@ class Routes:
         on_edge = csr_array(
             (np.ones(len(route)), (np.concatenate(ways), route)), (len(streets.edge), len(ways))
         )
-        return cls(ways, np.array(share), on_edge, _SLOWNESS * (on_edge.T @ router.edge_s))
+        return cls(
+            ways, np.array(share), on_edge, _SLOWNESS * (on_edge.T @ router.edge_s), _load(streets, ways)
+        )
 
 
 class Fit:
@@ -111,6 +134,7 @@ class Fit:
     def __init__(self, streets: Streets, counters: Counters, rng: np.random.Generator) -> None:
         row_of = {edge: row for row, edge in enumerate(streets.edge)}
         self._streets, self._counters, self._opposite = streets, counters, streets.opposite()
+        self._junction = pd.factorize(streets.ends[streets.turns["from"], 1])[0]
         self._section, sections = pd.factorize(pd.Series(counters.edges))
         self._rows = [[row_of[edge] for edge in edges] for edges in sections]
         self.routes = Routes.draw(streets, sorted({row for rows in self._rows for row in rows}), rng)
@@ -147,6 +171,16 @@ class Fit:
         mirrored = np.where(self._opposite >= 0, known[self._opposite], np.nan)
         return np.where(is_known, known, np.where(np.isnan(mirrored), likely, mirrored))
 
+    def _gaps(self, used: np.ndarray) -> np.ndarray:
+        """The share of each bottleneck's capacity that is left by the traffic to which it gives way."""
+        turns, left = self._streets.turns, np.ones(len(used))
+        has_priority = ~turns["gives_way"].to_numpy()
+        flow = used[: len(turns)] * turns["most_per_h"].to_numpy(float) * has_priority
+        crossing = np.bincount(self._junction, flow)[self._junction]
+        crossing -= np.bincount(turns["from"], flow)[turns["from"]]
+        left[: len(turns)] = np.where(has_priority, 1, np.exp(-crossing / _CROSSING_PER_H))
+        return left
+
     def weights(self, start_s: float, end_s: float) -> np.ndarray:
         """Each route's cars an hour."""
         counted, on_edge, share = self._counted(start_s, end_s), self.routes.on_edge, self.routes.share
@@ -156,13 +190,17 @@ class Fit:
         likely, length = np.maximum(self._likely(on_edge @ weight, counted), 1e-6), on_edge.sum(axis=0)
         for _ in range(_SWEEPS):  # each route grows by the mean ratio that its streets lack
             weight = weight * np.exp(on_edge.T @ np.log(likely / np.maximum(on_edge @ weight, 1e-6)) / length)
+        load = self.routes.load
         for _ in range(_SWEEPS):
+            used = load @ weight
+            room = _MOST_LOAD * self._gaps(used)
+            for full in np.flatnonzero(used > room):  # its cars move to other routes
+                own = slice(*load.indptr[full : full + 2])
+                routes = load.indices[own]
+                weight[routes] *= min(room[full] / (load.data[own] @ weight[routes]), 1)
             for routes, vehicles in zip(self._passing, counted, strict=True):
                 weight[routes] *= max(vehicles, 1e-6) / max(weight[routes].sum(), 1e-12)
         return weight
-
-    def cars_on_road(self, weight: np.ndarray) -> float:
-        return float(weight @ self.routes.time_s / 3600)
 
     def _sampled(self, drawn: np.ndarray, vehicles: np.ndarray, seed: int, folder: Path) -> np.ndarray:
         """routeSampler adds and removes cars until each cross-section has its vehicles.
@@ -206,7 +244,7 @@ class Fit:
         rank = np.argsort(self._order)
         for begin_s, until_s in self.periods(start_s, end_s):
             weight = self.weights(begin_s, until_s)
-            share = max(1 - fleet / max(self.cars_on_road(weight), 1e-9), _LEAST_SHARE_OF_CARS)
+            share = max(1 - fleet / max(weight @ self.routes.time_s / 3600, 1e-9), _LEAST_SHARE_OF_CARS)
             hours = share * (until_s - begin_s) / 3600
             weight = weight[self._order] * hours
             drawn = self._order[_evenly(weight, round(weight.sum()), rng)]
