@@ -146,7 +146,8 @@ def _no_loop(config: SumoConfig, vclass: str) -> InputError:
 
 
 def _taxis_and_buses(config: SumoConfig, request: Request, cars: float, notes: Notes) -> list[Trip]:
-    settings, windows, fleet = request.settings, request.windows, []
+    settings, windows = request.settings, request.windows
+    fleet: list[Trip] = []
     on_tours = request.part is not None or windows[-1].end_s - config.begin_s > _LONGEST_TOUR_S
     for vclass, asked, per_car in (
         ("taxi", settings.taxis, TAXIS_PER_CAR),
