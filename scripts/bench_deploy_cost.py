@@ -18,9 +18,9 @@ from scipy.spatial import KDTree
 from fogplan.optimize.arc_problem import EMPTY, ArcProblem
 from fogplan.optimize.milp.highs import read_result, run_highs
 from fogplan.optimize.purchase.program import build_program
-from fogplan.optimize.purchase.purchases import Purchases
-from fogplan.optimize.purchase.search import PurchaseSearch
-from measure import print_table
+from fogplan.optimize.purchase.search import Purchases, PurchaseSearch
+from fogplan.settings.loading import parse_assignments
+from measure import print_table, sampled
 
 HEADER = ["on time", "sites", "cost", "bound", "above it", "greedy", "HiGHS", "HiGHS's bound", "seconds"]
 
@@ -96,18 +96,11 @@ def plain_highs(
 
 
 def scenario_problem(scenario: Path, out: Path, assignments: list[str], with_fleet: bool) -> ArcProblem:
-    from fogplan.deployment.replay_pool import open_replay_pool
-    from fogplan.settings.loading import load_scenario, parse_assignments
-    from fogplan.workflow.deploying import Deployer
-    from fogplan.workflow.run_folder import open_run_folder
-
-    overrides = parse_assignments(assignments)
-    with (
-        open_replay_pool() as pool,
-        open_run_folder(load_scenario(scenario, overrides), overrides, out, shown=False) as run,
-    ):
-        model = Deployer(run, pool).sample_model()
-    return model.problem if with_fleet else model.rsus_alone()
+    with sampled(scenario, out, parse_assignments(assignments)) as (judge, model):
+        offers = judge.evaluator.offers
+        return model.problem(offers.only(((offers.sites["kind"] == "rsu") | with_fleet).to_numpy()[:, None]))[
+            0
+        ]
 
 
 def compare(problem: ArcProblem, on_time: float) -> list[str]:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fogplan.replay.trial import replay_layout
+from fogplan.replay.layouts import replay_layout
 from fogplan.results.stored_run import StoredRun
 from fogplan.solution.picks import SelectionCriteria
 from measure import FOGPLAN, measure, plain_sumo_of, print_table

@@ -9,14 +9,12 @@ each first window is replayed with the true buildings, where clients choose thei
 import argparse
 import tempfile
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 import fogplan
-from fogplan.replay.simulation import replay_nodes
-from fogplan.replay.trial import equipment_of, replayed_figures
+from fogplan.replay.layouts import replay_layout
 from fogplan.results.stored_run import StoredRun
 from fogplan.settings.loading import parse_assignments
 from measure import print_table
@@ -35,8 +33,8 @@ def rows(scenario: Path, overrides: dict[str, object], out: Path) -> Iterator[li
         run = StoredRun(out)
         window, true_radio = run.window(run.solved[0]), true_radio or run.radio
         choice = window.choice(window.pick())
-        equipment = replace(equipment_of(window, choice), radio=true_radio)
-        given = replayed_figures(replay_nodes(window.movement, equipment, np.random.default_rng(1)))
+        run.radio = true_radio
+        given = replay_layout(window, choice, window, np.random.default_rng(1))
         planned = window.front.row(choice.number)
         yield [
             *(name, planned["nodes"], f"{planned['cost']:,.0f}"),

@@ -3,7 +3,8 @@
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -77,3 +78,19 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     for line in _table_lines(header, rows):
         print(line, flush=True)
     print()
+
+
+@contextmanager
+def sampled(scenario: Path, out: Path, overrides: dict) -> Iterator[tuple]:
+    """The judge and the linear model that `deploy` would work with. Traffic that is in `out` is reused."""
+    from fogplan.execution.workers import open_ordered_pool
+    from fogplan.notes import Notes
+    from fogplan.settings.loading import load_scenario
+    from fogplan.workflow.deploying import Deployer
+    from fogplan.workflow.run_folder import open_run_folder
+
+    settings = load_scenario(scenario, overrides)
+    with open_ordered_pool() as pool, open_run_folder(settings, overrides, out, shown=False) as run:
+        deployer = Deployer(run, overrides, pool)
+        traffic = deployer.traffic()
+        yield deployer.judge(traffic, deployer.offers(traffic, Notes()), Notes())

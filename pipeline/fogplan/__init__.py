@@ -7,14 +7,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fogplan.commands.deploy import deploy
+    from fogplan.commands.deploy import deploy, evaluate
     from fogplan.commands.plan import plan
+    from fogplan.commands.run import Run, open_run
     from fogplan.errors import FogplanError, InfeasibleError, InputError
     from fogplan.optimize.front import Front
     from fogplan.optimize.problem import Problem
     from fogplan.optimize.solve import solve
     from fogplan.results.layers import Layout
-    from fogplan.results.run import Run, open_run
 
 __version__ = "0.2.0"
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "Problem",
     "Run",
     "deploy",
+    "evaluate",
     "open_run",
     "plan",
     "solve",
@@ -37,13 +38,14 @@ _MODULES = {
     "InfeasibleError": "errors",
     "InputError": "errors",
     "Layout": "results.layers",
-    "Run": "results.run",
-    "open_run": "results.run",
+    "Run": "commands.run",
+    "open_run": "commands.run",
     "Front": "optimize.front",
     "Problem": "optimize.problem",
     "solve": "optimize.solve",
     "plan": "commands.plan",
     "deploy": "commands.deploy",
+    "evaluate": "commands.deploy",
 }
 
 

@@ -172,3 +172,8 @@ def inner_kernel(function: Function) -> Function:
     it compiles sooner.
     """
     return _compile(function, _nrt=False)
+
+
+def inlined_kernel(function: Function) -> Function:
+    """An inner kernel that is copied into its caller, since passing many arrays can outweigh its work."""
+    return _compile(function, _nrt=False, forceinline=True)

@@ -1,100 +1,155 @@
-"""Small cases with RSUs, lines and taxis against all purchases, each judged by plain geometry."""
+"""Small cases with full nodes, lines, taxis, zones and owned sites, against the replay of every purchase."""
 
 from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_bipartite_matching
+import shapely
 
-from fogplan.deployment.candidates import list_candidates
-from fogplan.deployment.instants import draw_instants, thin
-from fogplan.deployment.losses import losses
-from fogplan.deployment.model import sample_model
-from fogplan.fleet.vehicle_counts import count_vehicles, rank_fleet, with_real_fleet
+from fogplan.deployment import search as search_module
+from fogplan.deployment.candidates import find_candidates, vehicles_at
+from fogplan.deployment.evaluation import Evaluator
+from fogplan.deployment.offers import offers_at
+from fogplan.deployment.problem import LinearModel
+from fogplan.deployment.recommendation import recommend
+from fogplan.deployment.requirements import Groups, select
+from fogplan.deployment.sample import draw_samples
+from fogplan.deployment.search import Judge
+from fogplan.deployment.traffic import Day, Traffic
+from fogplan.deployment.what_if import losses, shares_lost_without
+from fogplan.execution.progress import open_progress
+from fogplan.fleet.vehicle_counts import rank_fleet, with_real_fleet
 from fogplan.ingest.trajectories import Trajectories
-from fogplan.instance.build import build_instance
 from fogplan.notes import Notes
-from fogplan.optimize.purchase.search import PurchaseSearch
-from fogplan.settings.scenario import Scenario
+from fogplan.optimize.arc_problem import EMPTY
+from fogplan.radio.propagation import make_radio
 from fogplan.window import Window
+from small_towns import CSMA, LINK, NODE, SERVICE, samples_of, scenario_of
 
-STEPS, CARS, NODE_COST = 4, 12, 100
-LINKS = {"short": (150, 20), "long": (260, 90)}  # range and cost
-LINES = {"a": ["a1", "a2"], "b": ["b1"]}
-TAXIS = ["t1", "t2", "t3", "t4"]
-
-
-def scenario_with_room_for(clients):
-    node = {"name": "box", "hosts": ["rsu", "taxi", "bus"], "idle_w": 1, "j_per_mi": 0, "cost": NODE_COST}
-    links = [{"name": name, "range_m": range_m, "cost": cost} for name, (range_m, cost) in LINKS.items()]
-    settings = {
-        "traffic": {"trace": "unused.csv"},
-        "workload": {"local_share": 0, "max_utilisation": (clients + 0.5) / 1000},
-        "services": [{"name": "urgent", "per_s": 1, "task_bytes": 100, "task_mi": 1, "deadline_ms": 20}],
-        "node_types": [node | {"mips": 1000}],
-        "link_types": [link | {"mbps": 10, "idle_w": 1} for link in links],
-    }
-    return with_real_fleet(Scenario.model_validate(settings))
+STEPS, CARS, RSUS = 8, 18, 5
+WEST = pd.DataFrame({"name": ["west"], "radius_m": np.nan, "geometry": [shapely.box(0, 0, 350, 800)]})
+LINKS = {
+    "queues": [LINK],
+    "channel": [CSMA | {"max_busy": 0.2, "channels": 2}],
+    "two radios": [LINK, LINK | {"name": "far", "range_m": 420, "cost": 150}],
+}
 
 
-def random_town(rng):
-    vehicles = [(f"car{number}", "passenger", "") for number in range(CARS)]
-    vehicles += [(bus, "bus", line) for line, buses in LINES.items() for bus in buses]
-    vehicles += [(taxi, "taxi", "") for taxi in TAXIS]
-    rows = [(float(step), *each) for step in range(STEPS) for each in vehicles]
-    samples = pd.DataFrame(rows, columns=["time_s", "vehicle", "vclass", "line"])
-    samples["x"], samples["y"] = rng.uniform(0, 800, (2, len(rows)))
-    rsus = pd.DataFrame(
-        {"name": ["r0", "r1", "r2"], "status": "candidate", "streets": "", "height_m": np.nan}
+def judge_of(seed, links, deploy, rsus=RSUS):
+    """Random cars, two lines and two taxis, with room for five cars at a node. The first RSU may be owned."""
+    rng = np.random.default_rng(seed)
+    samples = samples_of(rng.uniform(0, 800, (STEPS, CARS, 2)), rng.uniform(0, 800, (STEPS, 5, 2)))
+    number = samples["vehicle"].astype("str").str[-1].where(samples["vclass"] == "bus", "")
+    samples = samples.assign(
+        line=number.map({"0": "a", "1": "a", "2": "b"}).fillna(""),
+        vclass=samples["vclass"].mask(number > "2", "taxi"),
     )
-    rsus["x"], rsus["y"], rsus["site_cost"] = *rng.uniform(100, 700, (2, 3)), rng.integers(50, 250, 3)
-    return samples.assign(type="", edge=None, parked=False), rsus
+    sites = pd.DataFrame(
+        {"name": [f"r{each:02d}" for each in range(rsus)], "status": "candidate", "height_m": np.nan}
+    )
+    sites["x"], sites["y"], sites["site_cost"] = (
+        *rng.uniform(100, 700, (2, rsus)),
+        50.0 * rng.integers(1, 9, rsus),
+    )
+    sites.loc[0, "status"] = "installed" if seed % 2 else "candidate"
+    service = SERVICE | {"per_s": 30, "deadline_ms": 20}
+    scenario = with_real_fleet(
+        scenario_of([service], LINKS[links], node_types=[NODE | {"mips": 200}], deploy=deploy)
+    )
 
-
-def all_purchases(samples, rsus, taxis_in_order, room):
-    """The cost and the late share of each."""
-    steps = [step.set_index("vehicle")[["x", "y"]] for _, step in samples.groupby("time_s")]
-    steps = [pd.concat([step, rsus.set_index("name")[["x", "y"]]]) for step in steps]
-    apart_m = {
-        host: np.array([np.hypot(*(step.iloc[:CARS] - step.loc[host]).to_numpy().T) for step in steps])
-        for host in steps[0].index[CARS:]
-    }
-    groups = [[([rsu.name], rsu.site_cost)] for rsu in rsus.itertuples()]
-    groups += [[(buses, 0)] for buses in LINES.values()] + [[(taxis_in_order[:n], 0) for n in (2, 4)]]
-    choices = [[None, *product(group, LINKS.values())] for group in groups]
-    for chosen in product(*choices):
-        cost, reach = 0, [np.zeros((STEPS, CARS), bool)]
-        for (hosts, site_cost), (range_m, link_cost) in filter(None, chosen):
-            cost += site_cost + len(hosts) * (NODE_COST + link_cost)
-            reach += [apart_m[host] <= range_m for host in hosts]
-        place, step, car = np.nonzero(np.repeat(reach, room, axis=0))
-        edges = np.ones(len(car)), (np.int32(step * CARS + car), np.int32(place * STEPS + step))
-        matched = maximum_bipartite_matching(csr_array(edges, (STEPS * CARS, len(reach) * room * STEPS)))
-        yield cost, 1 - (matched >= 0).sum() / (STEPS * CARS)
-
-
-@pytest.mark.parametrize(("seed", "room"), [(1, CARS), (2, CARS), (3, 2), (4, 1)])
-def test_targets_and_budgets_meet_the_enumerated_optimum(seed, room):
-    rng, scenario = np.random.default_rng(seed), scenario_with_room_for(room)
-    samples, rsus = random_town(rng)
-    counted = count_vehicles(samples, scenario, Notes())
-    ranked = rank_fleet(counted.fleet, scenario.seed)
     window = Trajectories(Window(0, STEPS), 1.0, samples)
-    (sample,) = thin([window], draw_instants(counted.clients, 1.0, STEPS, rng))
-    instance = build_instance(sample.trajectories, rsus, scenario, None, Notes())
-    model = sample_model(instance, sample, list_candidates(rsus, 5.0, ranked, {}), taxi_batches=2)
-    search = PurchaseSearch(model.problem)
+    traffic = Traffic([Day("day", scenario, [window.window], lambda _: window, Notes())], None)
+    offers = offers_at(
+        find_candidates(scenario, sites, traffic.days[0].counts, None, Notes()).sites, scenario
+    )
+    vehicles = vehicles_at(offers.sites, rank_fleet(traffic.days[0].counts.fleet, scenario.seed))
+    groups = Groups(scenario, select(scenario, None, lambda _: WEST, Notes()), traffic)
+    with open_progress(shown=False) as progress:
+        evaluator = Evaluator(
+            offers, [vehicles], make_radio(scenario.link_types), traffic, groups, None, progress, seed=1
+        )
+    (sample,) = map(evaluator.sample, draw_samples(traffic, groups, scenario, rsus))
+    return Judge(evaluator, sample, sample)
 
-    taxis = ranked[ranked["kind"] == "taxi"].sort_values("rank")["vehicle"].tolist()
-    cost, late = np.array(list(all_purchases(samples, rsus, taxis, room))).T
-    for wanted in np.linspace(late.min(), 0.95, 6):
-        found, least = search.cheapest(wanted), cost[late <= wanted + 1e-9].min()
-        assert found.cost == pytest.approx(least) == model.purchase(found.site_option)["cost"].sum()
-        assert search.least_cost(wanted) <= least + 1e-6
-        lost = losses(model, found.site_option, found.late_share)
-        assert sum(lost.values()) == pytest.approx(found.late_share, abs=1e-8)
-        assert room < CARS or (lost["overloaded"], lost["out_of_reach"]) == pytest.approx((0, late.min()))
-    for budget in (0, 300, 700, 1200):
-        assert search.best_within(budget).late_share == pytest.approx(late[cost <= budget].min())
+
+def advise(judge):
+    offers = judge.evaluator.offers
+    return recommend(
+        judge, LinearModel(judge.plan, offers), offers, judge.evaluator.groups.table["target"].to_numpy()
+    )
+
+
+def every_purchase(judge):
+    """The cost and the replayed shares of each that has one radio, and what is owned."""
+    offers, found = judge.evaluator.offers, []
+    choices = [
+        [kept] if kept != EMPTY else [EMPTY, *np.flatnonzero(count)]
+        for kept, count in zip(offers.kept, offers.count, strict=True)
+    ]
+    for option in map(np.array, product(*choices)):
+        if len(set(offers.link[option[option != EMPTY]])) <= 1:
+            found.append(
+                (
+                    offers.cost_of(option),
+                    *judge.evaluator.replay(judge.plan.with_channels(offers, option)).shares,
+                )
+            )
+    return np.array(found).T
+
+
+@pytest.mark.parametrize(("seed", "links"), [(1, "queues"), (2, "queues"), (3, "channel"), (4, "two radios")])
+def test_targets_and_budgets_get_the_best_that_holds_in_the_replay(seed, links):
+    cost, share = every_purchase(judge_of(seed, links, {}, rsus=4))
+    for target in np.linspace(share[0], share.max(), 5)[1:-1]:
+        advice = advise(judge := judge_of(seed, links, {"on_time": target}, rsus=4))
+        assert judge.evaluator.offers.cost_of(advice.purchase.option) == cost[share >= target].min()
+        assert judge.in_replay(advice.purchase)[0] >= target
+        assert advice.least_costs[advice.layout] <= cost[share >= target].min()
+    advice = advise(judge := judge_of(seed, links, {"budget": 600}, rsus=4))
+    assert judge.in_replay(advice.purchase)[0] == share[cost <= 600].max()
+
+
+@pytest.mark.parametrize(("seed", "links"), [(1, "queues"), (2, "channel")])
+def test_a_zone_and_stages_get_the_cheapest_that_holds(seed, links, tmp_path):
+    require = [{"zones": tmp_path / "west.gpkg", "on_time": 0.6}]
+    deploy = {"on_time": 0.4, "require": require, "stages": [200, 400]}
+    cost, share, in_zone = every_purchase(judge_of(seed, links, deploy))
+    advice = advise(judge := judge_of(seed, links, deploy))
+    holds = (share >= 0.4) & (in_zone >= 0.6)
+    assert advice.stages["cost"].iloc[-1] == cost[holds].min() > cost[share >= 0.4].min()
+    assert advice.least_costs[advice.layout] <= cost[holds].min()
+    assert advice.stages["best_share"][:2].tolist() == [share[cost <= most].max() for most in (200, 400)]
+    bought = judge.evaluator.offers.table(advice.purchase).assign(
+        stage=lambda rows: advice.stage_of_site[rows.index]
+    )
+    assert [bought["cost"][bought["stage"] <= stage].sum() for stage in (1, 2, 3)] == advice.stages[
+        "cost"
+    ].tolist()
+    assert (advice.stages["cost"] <= advice.stages["budget"]).all()
+
+
+@pytest.mark.parametrize(("seed", "links"), [(1, "queues"), (2, "queues"), (3, "channel")])
+def test_the_search_for_larger_cases_comes_near_enumeration(seed, links, monkeypatch):
+    cost, share = every_purchase(judge_of(seed, links, {}))
+    monkeypatch.setattr(search_module, "_ENUMERATION_WORK", 0)
+    target = 0.8 * share.max()
+    advice = advise(judge := judge_of(seed, links, {"on_time": target}))
+    assert not advice.is_enumerated and judge.in_replay(advice.purchase)[0] >= target
+    assert (
+        judge.evaluator.offers.cost_of(advice.purchase.option) <= 1.001 * cost[share >= target + 0.01].min()
+    )
+    assert all(judge.in_replay(each)[0] < target for each in advice.curve[: advice.layout])
+
+
+@pytest.mark.parametrize("links", ["queues", "channel"])
+def test_the_losses_add_up_and_a_nodes_worth_is_what_the_replay_loses_without_it(links):
+    advice = advise(judge := judge_of(2, links, {"budget": 900}))
+    offers, purchase = judge.evaluator.offers, advice.purchase
+    lost = losses(LinearModel(judge.plan, offers), offers, purchase).loc[0]
+    assert lost.sum() == pytest.approx(1 - judge.on_plan(purchase)[0], abs=1e-6)
+    assert (lost["channel_full"] > 0) == (links == "channel") and lost["not_equipped"] > 0
+    worth = shares_lost_without(judge.trial, offers, purchase, 1)
+    for site in np.flatnonzero(purchase.option != EMPTY):
+        replayed = judge.in_replay(purchase)[0] - judge.in_replay(purchase.with_site(site, EMPTY))[0]
+        assert worth[site] == pytest.approx(replayed, abs=0.025)

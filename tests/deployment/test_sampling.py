@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fogplan.deployment.goal import knee
-from fogplan.deployment.instants import draw_instants, instants_for
+from fogplan.deployment.recommendation import knee
+from fogplan.deployment.sample import draw_instants, instants_for
 from fogplan.fleet.vehicle_counts import rank_fleet
-from fogplan.optimize.purchase.search import Purchase
 
 
 def day_of_clients(days=1):
@@ -19,7 +18,7 @@ def day_of_clients(days=1):
 def test_a_sample_stands_for_all_the_driving(count):
     clients = day_of_clients()
     instants = draw_instants(clients, 10.0, count, np.random.default_rng(1))
-    assert len(instants) == min(count, len(clients)) and (np.diff(instants.time_s) > 0).all()
+    assert len(instants.time_s) == min(count, len(clients)) and (np.diff(instants.time_s) > 0).all()
     assert instants.weight_s @ clients[instants.time_s] == pytest.approx(10 * clients.sum())
 
 
@@ -49,8 +48,5 @@ def test_a_line_needs_as_many_nodes_as_it_has_buses_at_its_peak(seed):
 
 
 def test_the_knee_is_where_the_curve_bends():
-    curve = [
-        Purchase(np.empty(0), *each) for each in [(0, 1.0), (10, 0.6), (20, 0.25), (60, 0.15), (100, 0.1)]
-    ]
-    assert knee(curve).cost == 20
-    assert knee(curve[:1]).cost == 0
+    cost, share = np.array([0, 10, 20, 60, 100]), np.array([0, 0.4, 0.75, 0.85, 0.9])
+    assert (knee(cost, share), knee(cost[:1], share[:1])) == (2, 0)

@@ -46,7 +46,7 @@ def test_any_layout_exports_in_every_format(deployed_run, tmp_path, suffix):
         done = export(
             deployed_run.folder, tmp_path / f"a.{suffix}", criteria=SelectionCriteria(pick), layers=layers
         )
-        assert f"cost {cost:,.0f}," in describe_export(deployed_run.folder, done.picked, done.files)
+        assert f"cost {cost:,.0f} USD," in describe_export(deployed_run.folder, done.picked, done.files)
         assert all(path.stat().st_size for path in done.files)
 
 
@@ -66,7 +66,7 @@ def test_the_sentences_follow_the_figures(deployed_run):
     )
     assert "RSUs alone cannot give this service" in advice_with(deployed_run).savings
     dearer = advice_with(deployed_run, rsus_only={"cost": 4 * cost, "rsus": 9, "reached": True})
-    assert f"the buses and taxis save {3 * cost:,.0f}, or 75%" in dearer.savings
+    assert f"the buses and taxis save {3 * cost:,.0f} USD, or 75%" in dearer.savings
     missed = advice_with(deployed_run, reached=False, target={"on_time": 0.99, "budget": None})
     assert missed.answer.startswith("99% on time cannot be reached: the most is")
     assert "because no candidate could serve them" in missed.cautions[0]

@@ -12,7 +12,7 @@ from small_traces import parked, plan_trace
 
 
 def summary_of(run):
-    return " ".join(describe_run(run).split())
+    return " ".join(describe_run(run.folder).split())
 
 
 def test_coverage_ends_behind_a_building_which_the_geopackage_has(street_run):
@@ -37,7 +37,7 @@ def test_the_summary_gives_each_service_and_says_nothing_of_the_disc(street_run,
     assert f"Of all requests, {figures.on_time_share:.1%} are on time" in said
     assert f"hazards: {figures.on_time_share_hazards:.1%} within 20 ms, against 0.0% with the cloud" in said
     assert "disc" not in said
-    assert len([line for line in describe_run(odd_run).splitlines() if "It is a disc" in line]) == 1
+    assert len([line for line in describe_run(odd_run.folder).splitlines() if "It is a disc" in line]) == 1
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ def in_one_line(text):
 
 def test_the_summary_says_what_to_install_and_what_it_gains(demo_run):
     run = fogplan.open_run(demo_run)
-    said, layout = in_one_line(describe_run(run)), run.layout()
+    said, layout = in_one_line(describe_run(run.folder)), run.layout()
     cloud = json.loads((demo_run / "windows" / layout.window / "solution/solution.json").read_text())[
         "baselines"
     ][0]
@@ -44,12 +44,12 @@ def test_designated_vehicles_are_called_so_also_for_one_instance(tmp_path):
     run = plan_trace(tmp_path, [parked(f"car{n}", n, n) for n in range(20)], fleet__buses=2)
     instance = read_instance(run.folder / "windows" / run.windows[0])
     solution = solve_window(instance, Solver(OptimizerSettings(), seed=1))
-    for said in (describe_run(run), describe_solution(instance, solution)):
+    for said in (describe_run(run.folder), describe_solution(instance, solution)):
         assert "1 designated bus" in said and "The buses are designated" in said
 
 
 def test_empty_windows_and_installed_rsus_are_reported(odd_run):
-    said = in_one_line(describe_run(odd_run))
+    said = in_one_line(describe_run(odd_run.folder))
     assert "1 empty window: 0001-0002" in said and "the 1 RSU already installed" in said
 
 
@@ -59,7 +59,7 @@ def test_a_failed_window_is_reported_beside_the_others(tmp_path):
     hard = {"workload__deadlines": "hard", "workload__deadline_ms": 80, "optimizer__budget": 0}
     with pytest.raises(fogplan.InfeasibleError):
         plan_trace(tmp_path, cars, [("mast", 20, 5, "")], **hard)
-    assert "1 failed window: 0000-0001" in describe_run(fogplan.open_run(tmp_path / "run"))
+    assert "1 failed window: 0000-0001" in describe_run(tmp_path / "run")
     assert "00:00–00:01 (failed)" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
 
 
@@ -67,7 +67,9 @@ def test_a_joint_run_is_picked_on_the_joint_front_and_pays_for_an_rsu_once(tmp_p
     run = plan_odd_run(tmp_path, windows__joint=True)
     joint = pd.read_csv(run.folder / "joint" / "front.csv")
     assert run.front()["cost"].tolist() == joint["cost"].tolist()
-    assert f"at a cost of {joint.query('compromise')['cost'].item():,.0f}." in in_one_line(describe_run(run))
+    assert f"at a cost of {joint.query('compromise')['cost'].item():,.0f}." in in_one_line(
+        describe_run(run.folder)
+    )
     limit = joint["cost"].max() - 1
     layouts = [run.layout(window, max_cost=limit) for window in run.windows]
     assert {layout.number for layout in layouts} == {joint.query("cost <= @limit")["layout"].iloc[0]}
@@ -78,7 +80,7 @@ def test_many_windows_take_few_lines(tmp_path):
     run = plan_trace(
         tmp_path, vehicles, windows__minutes=1 / 6, windows__slot_seconds=10, optimizer__budget=0
     )
-    said = describe_run(run)
+    said = describe_run(run.folder)
     assert "8 of 10 windows" in said and "Install nothing" in said and len(said.splitlines()) < 30
 
 

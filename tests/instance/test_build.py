@@ -124,5 +124,5 @@ def test_workload_depends_on_seed_and_id_alone():
     everyone = draw_workload(names, settings, 1)
     assert draw_workload(["77", "5"], settings, 1).values.tolist() == everyone.loc[[77, 5]].values.tolist()
     assert not draw_workload(names, settings, 2).equals(everyone)
-    assert everyone.mean(numeric_only=True).tolist() == pytest.approx([2 * 1.5, 80, 1, 375], rel=0.02)
+    assert everyone.mean(numeric_only=True).tolist() == pytest.approx([2 * 1.5, 80, 1, 375, 0], rel=0.02)
     assert (everyone["task_bytes"].min(), everyone["task_bytes"].max()) == (32, 128)

@@ -12,11 +12,10 @@ import pytest
 from bench_deploy_cost import generated_town, greedy, plain_highs
 from fogplan.optimize.arc_problem import CLOUD, EMPTY, ArcProblem
 from fogplan.optimize.effort import Effort
-from fogplan.optimize.purchase import purchases
+from fogplan.optimize.purchase.annealing import crossed
 from fogplan.optimize.purchase.assignment import assign_rows, close_node, open_node, put_densest_first
 from fogplan.optimize.purchase.bound import CostBound
 from fogplan.optimize.purchase.coverage import reduce_to_coverage
-from fogplan.optimize.purchase.crossover import crossed
 from fogplan.optimize.purchase.search import PurchaseSearch
 
 
@@ -122,7 +121,7 @@ def test_small_cases_equal_the_enumerated_optimum(seed):
 
 @pytest.mark.parametrize("seed", range(10, 20))
 def test_without_highs_the_bound_holds_and_purchases_are_feasible(seed, monkeypatch):
-    monkeypatch.setattr(purchases, "SMALL_ARCS", 0)
+    monkeypatch.setattr("fogplan.optimize.purchase.search.SMALL_ARCS", 0)
     problem = small_problem(seed)
     search, (cost, late) = PurchaseSearch(problem), all_purchases(problem)
     for purchase in search.cheapest(0.4), search.best_within(500):

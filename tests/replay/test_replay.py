@@ -7,7 +7,7 @@ import pytest
 import fogplan
 from fogplan.commands.replay import OtherTraffic, replay
 from fogplan.execution.output_folder import locked
-from fogplan.replay.trial import replay_layout
+from fogplan.replay.layouts import replay_layout
 from fogplan.results.stored_run import StoredRun
 from fogplan.solution.picks import SelectionCriteria
 from scenarios import cli, snapshot

@@ -25,7 +25,7 @@ app = typer.Typer(
 )
 for command in (
     *(planning.demo, scenarios.init, scenarios.check),
-    *(planning.plan, deploying.deploy, planning.instances, planning.solve),
+    *(planning.plan, deploying.deploy, deploying.evaluate, planning.instances, planning.solve),
     *(results.export, results.replay, study.compare, study.mps),
 ):
     app.command()(command)

@@ -35,7 +35,7 @@ def plan(
     from fogplan.export.plan_text import describe_run
 
     run = plan(scenario, out, overrides=overrides, workers=workers, scheduler=scheduler, progress=True)
-    print(describe_run(run))
+    print(describe_run(run.folder))
 
 
 def instances(

@@ -88,7 +88,7 @@ def replay(
     max_deadline_miss_share: MaxMisses = None,
     traffic: Annotated[
         Path | None,
-        typer.Option(metavar="PATH", help="Meet the traffic of another run folder, scenario or .sumocfg."),
+        typer.Option(metavar="PATH", help="Meet the traffic of another run, scenario, .sumocfg or trace."),
     ] = None,
     traffic_seed: Annotated[
         int | None, typer.Option(metavar="N", min=0, help="Meet the scenario's traffic with another seed.")
@@ -111,8 +111,7 @@ def replay(
     criteria = SelectionCriteria(
         pick, max_delay_ms, max_energy_j, max_cost, max_nodes, max_deadline_miss_share
     )
-    asked = OtherTraffic(traffic, traffic_seed, traffic_window)
-    other = None if asked == OtherTraffic() else asked
+    other = OtherTraffic(traffic, traffic_seed, traffic_window)
     rows = replay(
         run_dir,
         window=window,

@@ -8,15 +8,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from fogplan.commands.run import Run, open_run
 from fogplan.execution.workers import open_pool, threads_for_each
 from fogplan.export.pictures.painter import Painter, open_painter
 from fogplan.optimize.solve import warm_up
-from fogplan.results.run import Run, open_run
+from fogplan.results.stored_run import StoredRun
 from fogplan.settings.loading import load_scenario
 from fogplan.solution.solving import Solver
 from fogplan.workflow.instances import WindowState
 from fogplan.workflow.run_folder import RunFolder, open_run_folder
-from fogplan.workflow.solving import SolveQueue
+from fogplan.workflow.solving import SolveQueue, review_radios
 
 _CLUSTER_DEPTH = 32  # windows sent to a cluster at once
 
@@ -83,6 +84,8 @@ def _write_outputs(run: RunFolder, finished: Iterable[list[WindowState]], painte
                 outputs.add([run.stage_window(state) for state in states if state.solution], run.samples)
         with run.progress.timing("export"):
             run.assemble()
+            review_radios(StoredRun(run.folder.staging), run.notes)
+            run.write_head()
             assert outputs is not None
             outputs.finish()
 

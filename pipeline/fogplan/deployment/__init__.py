@@ -1,1 +1,1 @@
-"""One purchase for a whole span: planned on a sample of instants, then replayed on all of it."""
+"""One purchase for a whole span: what is on offer, how a purchase is judged, and which to recommend."""

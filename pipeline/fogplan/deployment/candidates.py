@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from fogplan import wording
-from fogplan.errors import InputError
 from fogplan.fleet.gtfs import Timetable
 from fogplan.fleet.lines import equipped_lines, find_line
 from fogplan.fleet.vehicle_counts import VehicleCounts, rank_fleet
@@ -134,11 +133,6 @@ def find_candidates(
         every_day = pd.concat([every_day, own], ignore_index=True)
     needed = timetable.vehicles_per_line(scenario.fleet.line_pattern) if timetable else {}
     sites = list_candidates(rsus, scenario.radio.rsu_height_m, every_day, needed).sites
-    if sites.empty:
-        raise InputError(
-            f"{scenario.path}: there is no RSU site, bus line or taxi to buy a node for; "
-            'set rsus.at = "junctions", or give rsus.file or fleet.gtfs'
-        )
     elsewhere = {*needed, *(timetable.all_lines if timetable else ()), *counts.minutes["line"].unique()} - {
         ""
     }

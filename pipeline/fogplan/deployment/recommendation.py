@@ -1,88 +1,256 @@
-"""From the sample's problem to one purchase, with the curve around it and its rival of RSUs alone."""
+"""From a buyer's goal to one purchase, with the curve around it, its stages and its rival of RSUs alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from fogplan.deployment.goal import ROUNDING, cheapest_that_holds, knee
-from fogplan.deployment.judges import Judges
-from fogplan.deployment.model import SampleModel
-from fogplan.optimize.arc_problem import EMPTY
-from fogplan.optimize.effort import Effort
-from fogplan.optimize.purchase.search import Purchase, PurchaseSearch
-from fogplan.settings.deploy import DeploySettings
+import numpy as np
+import pandas as pd
 
+from fogplan.deployment.local_search import Goal
+from fogplan.deployment.offers import Offers, Purchase
+from fogplan.deployment.problem import LinearModel, without_day
+from fogplan.deployment.requirements import POOLED
+from fogplan.deployment.search import Judge, Search
+from fogplan.optimize.arc_problem import EMPTY, ROUNDING
 
-@dataclass(frozen=True, eq=False)
-class Rival:
-    """The cheapest purchase of RSUs alone that gives the same service or, if none does, the best."""
-
-    purchase: Purchase
-    reached: bool
+_SIDE_EFFORT = 0.3  # of the local search, for every question but the main one
+_CURVE_POINTS = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Recommendation:
-    search: PurchaseSearch
-    curve: list[Purchase]  # by rising cost, with `purchase` among them
+    """Also stands for a purchase that was given, which has no more than the first four."""
+
     purchase: Purchase
-    reached: bool  # false if the replay falls short of the target
-    rsus_alone: Rival | None  # None without a fleet
+    curve: list[Purchase]  # by rising cost, with `purchase` among them
+    least_costs: list[float]  # proven, for each of those
+    reachable: np.ndarray  # for each group: the most that any purchase could give it
+    rsus_only: dict[str, Any] | None = None
+    stages: pd.DataFrame | None = None
+    stage_of_site: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    held_out_shares: list[float] | None = None  # of each day
+    is_enumerated: bool = False  # whether every possible purchase was compared
 
     @property
     def layout(self) -> int:
-        return self.curve.index(self.purchase)
+        return [each.key for each in self.curve].index(self.purchase.key)
 
 
-def _beats(one: Purchase, other: Purchase) -> bool:
-    return one.cost <= other.cost and one.late_share <= other.late_share + ROUNDING
+def knee(cost: np.ndarray, share: np.ndarray) -> int:
+    """The point of a rising curve that lies farthest above the straight line between its ends."""
+    above = (share - share[0]) * (cost[-1] - cost[0]) - (cost - cost[0]) * (share[-1] - share[0])
+    return int(above.argmax()) if above.max() > 0 else len(cost) - 1
 
 
-def _with_point(curve: list[Purchase], purchase: Purchase) -> list[Purchase]:
-    others = [each for each in curve if not (_beats(purchase, each) or _beats(each, purchase))]
-    return sorted([*others, purchase], key=lambda each: each.cost)
+def _points(search: Search, purchases: list[Purchase]) -> tuple[np.ndarray, np.ndarray]:
+    return (
+        np.array([search.offers.cost_of(each.option) for each in purchases]),
+        np.array([search.judge.on_plan(each)[POOLED] for each in purchases]),
+    )
 
 
-def _passing_the_trial(search: PurchaseSearch, on_time: float, judges: Judges) -> Purchase:
-    return cheapest_that_holds(search, on_time, judges.trial, judges.best_known, judges.margin(on_time))
+def _front(search: Search, purchases: list[Purchase]) -> list[Purchase]:
+    """Those that no other beats on the planning sample, by rising cost."""
+    cost, share = _points(search, purchases)
+    order = np.lexsort((-share, cost))
+    before = np.append(-1.0, np.maximum.accumulate(share[order])[:-1])
+    return [purchases[place] for place in order[share[order] > before + 1e-9]]
 
 
-def _first_choice(search: PurchaseSearch, goal: DeploySettings, judges: Judges) -> Purchase:
-    if goal.on_time is not None:
-        return _passing_the_trial(search, goal.on_time, judges)
-    if goal.budget is not None:
-        return search.best_within(goal.budget)
-    return search.cheapest(knee(search.curve()).late_share)
+def _pooled(share: float, like: np.ndarray) -> np.ndarray:
+    return np.append(share, np.zeros(len(like) - 1))
 
 
-def _rsus_alone(
-    model: SampleModel, purchase: Purchase, on_time: float | None, judges: Judges, effort: Effort
-) -> Rival | None:
-    """The same service is the target, where that is reached, and else what `purchase` gives in its replay."""
-    is_rsu = model.sites["kind"] == "rsu"
-    if is_rsu[purchase.site_option != EMPTY].all():
-        return None if is_rsu.all() else Rival(purchase, reached=True)
-    search = PurchaseSearch(model.rsus_alone(), effort)
-    if on_time is None or judges.best_known(purchase) < on_time:
-        on_time = judges.final(purchase)
-    rival = _passing_the_trial(search, on_time, judges)
-    return Rival(rival, judges.best_known(rival) >= on_time)
+class _Question:
+    """A goal, lowered for the groups that no purchase can bring to their targets."""
+
+    def __init__(self, search: Search, targets: np.ndarray, budget: float | None) -> None:
+        self.search, self.targets, self.reachable = search, targets, search.reachable
+        # With a pooled target alone, the answer to one that is out of reach is the most that can be had.
+        self._may_lower = bool(targets[1:].any())
+        if budget is None and not targets.any():
+            search.explore()
+            cost, share = _points(search, _front(search, search.contenders()))
+            budget = float(cost[knee(cost, share)])
+        self._budget = budget
+
+    @property
+    def goal(self) -> Goal:
+        """One bad street must not buy the whole town."""
+        is_lowered = self._may_lower & (self.reachable < self.targets - ROUNDING)
+        return Goal(np.where(is_lowered, self.targets * self.reachable, self.targets), self._budget)
+
+    def _lower(self, shares: np.ndarray, doubt: np.ndarray | float = 0.0) -> bool:
+        """If the search has done its best and a group still falls short, that is what the group can reach."""
+        short = (shares + doubt < self.goal.targets - ROUNDING) & self._may_lower & (self._budget is None)
+        self.reachable = np.where(short, shares, self.reachable)
+        return bool(short.any())
+
+    def propose(self) -> Purchase:
+        purchase = self.search.propose(self.goal)
+        shares = self.search.judge.on_trial(purchase)
+        return (
+            self.search.propose(self.goal)
+            if self._lower(shares, 4 * self.search.judge.doubt(shares))
+            else purchase
+        )
+
+    def confirm(self, purchase: Purchase) -> Purchase:
+        purchase = self.search.confirm(purchase, self.goal)
+        return (
+            self.search.solve(self.goal) if self._lower(self.search.judge.in_replay(purchase)) else purchase
+        )
 
 
-def _is_better(rival: Purchase, purchase: Purchase, on_time: float | None, judges: Judges) -> bool:
-    """The search with the fleet may have missed a good purchase without it."""
-    holds = on_time is not None and judges.best_known(rival) >= on_time
-    return rival.cost < purchase.cost and (holds or _beats(rival, purchase))
+class _Rival:
+    """The cheapest purchase of RSUs alone that gives the same service or, if none does, the best."""
+
+    def __init__(self, search: Search) -> None:
+        self._main, offers = search, search.offers
+        self._is_rsu = (offers.sites["kind"] == "rsu").to_numpy()
+        self._offers, self._found = offers.only(self._is_rsu[:, None]), None
+
+    def propose(self, purchase: Purchase, goal: Goal) -> tuple[Purchase, Goal] | None:
+        """It becomes a contender of the main search too, which may have missed it."""
+        judge = self._main.judge
+        if ((purchase.option == self._offers.kept) | self._is_rsu).all():
+            return None
+        if self._found is None:
+            shares = judge.on_trial(purchase)
+            is_short = goal.budget is not None or goal.shortfall(shares) > 0
+            same = Goal(np.minimum(np.append(1.0, goal.targets[1:]), shares) if is_short else goal.targets)
+            search = Search(judge, self._main.model, self._offers, _SIDE_EFFORT)
+            self._found = (search.solve if search.is_enumerated else search.propose)(same), same  # type: ignore[assignment]
+        return self._found
+
+    def describe(self, purchase: Purchase, goal: Goal) -> dict[str, Any] | None:
+        if (self._is_rsu | (self._offers.kept != EMPTY)).all():
+            return None
+        judge, (rival, same) = (
+            self._main.judge,
+            self.propose(purchase, goal) or (purchase, Goal(0 * goal.targets)),
+        )
+        shares = judge.like(rival, purchase)
+        return {
+            "cost": self._offers.cost_of(rival.option),
+            "rsus": int((rival.option != EMPTY)[self._is_rsu].sum()),
+            "planned_on_time_share": float(judge.on_plan(rival)[POOLED]),
+            "on_time_share": float(shares[POOLED]),
+            "reached": bool(min(same.shortfall(shares), same.shortfall(judge.on_trial(rival))) == 0),
+        }
 
 
-def recommend(model: SampleModel, goal: DeploySettings, judges: Judges, effort: Effort) -> Recommendation:
-    """The whole span is replayed last, so that once is enough as a rule."""
-    search, on_time = PurchaseSearch(model.problem, effort), goal.on_time
-    purchase = _first_choice(search, goal, judges)
-    rival = _rsus_alone(model, purchase, on_time, judges, effort)
-    if rival and _is_better(rival.purchase, purchase, on_time, judges):
-        purchase, rival = rival.purchase, Rival(rival.purchase, reached=True)
-    if on_time is not None and judges.final(purchase) < on_time:
-        better = cheapest_that_holds(search, on_time, judges.trial, judges.final, judges.margin(on_time))
-        if better is not purchase:
-            purchase, rival = better, _rsus_alone(model, better, on_time, judges, effort)
-    reached = on_time is None or judges.final(purchase) >= on_time
-    return Recommendation(search, _with_point(search.curve(), purchase), purchase, reached, rival)
+def _in_stages(search: Search, purchase: Purchase, budgets: tuple[float, ...]) -> list[Purchase]:
+    """Each is the best part of the purchase within its budget that keeps the one before."""
+    judge, offers = search.judge, search.offers
+    stages, no_targets = [offers.nothing], np.zeros(len(judge.plan.requests))
+    for budget in budgets:
+        stage, goal = purchase, Goal(no_targets, budget)
+        if not goal.allows(offers.cost_of(purchase.option)):
+            part = Search(judge, search.model, offers.as_in(purchase, stages[-1]), _SIDE_EFFORT)
+            stage = part.solve(goal) if part.is_enumerated and judge.replays_are_cheap else part.propose(goal)
+        stages.append(stage)
+    return [*stages[1:], purchase]
+
+
+def _stage_table(search: Search, stages: list[Purchase], budgets: tuple[float, ...]) -> pd.DataFrame:
+    judge, rows = search.judge, list[tuple]()
+    costs = [search.offers.cost_of(stage.option) for stage in stages]
+    for stage, cost, budget in zip(stages, costs, [*budgets, costs[-1]], strict=True):
+        goal = Goal(np.zeros(len(judge.plan.requests)), budget)
+        best = search.solve(goal) if judge.replays_are_cheap else search.propose(goal)
+        share = judge.in_replay(stage)[POOLED]
+        rows.append((len(rows) + 1, budget, cost, share, max(share, judge.like(best, stage)[POOLED])))
+    return pd.DataFrame(rows, columns=["stage", "budget", "cost", "on_time_share", "best_share"])
+
+
+def _held_out_share(judge: Judge, offers: Offers, targets: np.ndarray, day: int) -> float:
+    """What a day gets from a purchase that was planned on the other days alone."""
+    plan = without_day(judge.plan, day)
+    trial = plan if judge.trial is judge.plan else without_day(judge.trial, day)
+    others = [each for each in range(len(judge.evaluator.traffic.days)) if each != day]
+    search = Search(
+        Judge(judge.evaluator, plan, trial, others), LinearModel(plan, offers), offers, _SIDE_EFFORT
+    )
+    question = _Question(search, targets, offers.scenario.deploy.budget)
+    return judge.evaluator.replay(question.confirm(question.propose()), [day]).on_time_share
+
+
+def _curve(search: Search, purchase: Purchase, goal: Goal) -> list[Purchase]:
+    """The front, less the points that beat the purchase as planned or are too close to call."""
+    judge = search.judge
+    front = _front(search, search.contenders())
+    (cost, share), ((own_cost,), (own_share,)) = _points(search, front), _points(search, [purchase])
+    replayed = judge.in_replay(purchase)
+    hope = (
+        replayed
+        - judge.on_plan(purchase)
+        + 2 * judge.doubt(replayed)
+        + 2 * judge.plan.standard_error(replayed)
+    )
+    kept = []
+    for each, its_cost, its_share in zip(front, cost, share, strict=True):
+        shares = judge.replayed.get(each.key, judge.on_plan(each) + hope)
+        may_win = goal.best(np.array([replayed, shares]), np.array([own_cost, its_cost])) == 1
+        if (its_cost - own_cost) * (its_share - own_share) > 0 and not (
+            may_win and its_cost and goal.shortfall(replayed) == 0
+        ):
+            kept.append((its_cost, its_share, each))
+    if len(kept) > _CURVE_POINTS:
+        steps = np.abs(np.diff([point[:2] for point in kept], axis=0)) / (np.ptp(cost), np.ptp(share))
+        along = np.append(0, np.hypot(*steps.T).cumsum())
+        kept = [
+            kept[place] for place in np.unique(along.searchsorted(np.linspace(0, along[-1], _CURVE_POINTS)))
+        ]
+    return [each for *_, each in sorted([*kept, (own_cost, own_share, purchase)], key=lambda point: point[0])]
+
+
+def _least_costs(search: Search, curve: list[Purchase], purchase: Purchase, goal: Goal) -> list[float]:
+    """For the purchase, that of the goal if it has met one. For the others, that of their planned share."""
+    judge, least = search.judge, []
+    for each in curve:
+        targets = _pooled(judge.on_plan(each)[POOLED] - 1e-7, goal.targets)
+        if each is purchase and goal.budget is None and goal.shortfall(judge.in_replay(each)) == 0:
+            targets = goal.targets
+        cost = search.offers.cost_of(each.option)
+        bound = min(search.least_cost(targets), cost) if cost else 0.0
+        least.append(cost if np.isclose(bound, cost, rtol=1e-9) else bound)
+    return least
+
+
+def recommend(judge: Judge, model: LinearModel, offers: Offers, targets: np.ndarray) -> Recommendation:
+    """`targets` has a share for each group, or 0.
+
+    The traffic is replayed last, so that once is enough as a rule.
+    """
+    settings, search = offers.scenario.deploy, Search(judge, model, offers)
+    question, rival = _Question(search, targets, settings.budget), _Rival(search)
+    purchase = question.propose()
+    search.explore(like=purchase)
+    if found := rival.propose(purchase, question.goal):
+        purchase = search.best([purchase, found[0]], judge.on_trial, judge.with_margin(question.goal))
+    purchase = question.confirm(purchase)
+
+    table, stage_of_site = None, np.empty(0, int)
+    while settings.stages:
+        stages = _in_stages(search, purchase, settings.stages)
+        table = _stage_table(search, stages, settings.stages)
+        stage_of_site = 1 + np.argmax([stage.option == purchase.option for stage in stages], axis=0)
+        replayed = [purchase, *(each for each in search.contenders() if each.key in judge.replayed)]
+        if (better := search.best(replayed, judge.in_replay, question.goal)) is purchase:
+            break
+        purchase = better
+    curve, days = _curve(search, purchase, question.goal), range(len(judge.evaluator.traffic.days))
+    advice = Recommendation(
+        purchase,
+        curve,
+        _least_costs(search, curve, purchase, question.goal),
+        question.reachable,
+        rival.describe(purchase, question.goal),
+        table,
+        stage_of_site,
+        is_enumerated=search.is_enumerated,
+    )
+    if len(days) < 3:
+        return advice
+    return replace(advice, held_out_shares=[_held_out_share(judge, offers, targets, day) for day in days])

@@ -1,39 +1,139 @@
-"""The traffic of a whole span, read one window at a time."""
+"""The traffic that a purchase is for: one or more days, read a window at a time, and the places it passes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
+from fogplan.fleet.vehicle_counts import VehicleCounts, count_vehicles, join_counts
+from fogplan.ingest.matching import nearest_edges
 from fogplan.ingest.trajectories import Trajectories
+from fogplan.notes import Notes
+from fogplan.replay.routing import cell_keys, spots_of
+from fogplan.results.stored_deployment import CELL_M
+from fogplan.settings.scenario import Scenario
 from fogplan.window import Window
 
 HOUR_S = 3600
+_KEPT_POSITIONS = 6_000_000  # of a day, in memory; the rest is read again for each pass
+
+
+def xy_of(samples: pd.DataFrame) -> np.ndarray:
+    return np.column_stack([samples["x"], samples["y"]]).astype(float)
+
+
+class Day:
+    """One day's windows, and what a first pass over them finds.
+
+    `scenario` has the deployment's workload, and says which of this day's vehicles are buses and taxis.
+    `windows` may come one by one from a running simulation.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        scenario: Scenario,
+        windows: Iterable[Window],
+        load: Callable[[Window], Trajectories],
+        notes: Notes,
+    ) -> None:
+        self.name, self.scenario, self._load = name, scenario, load
+        self.by_window: dict[Window, VehicleCounts] = {}
+        self._kept: dict[Window, Trajectories] = {}
+        self.positions, self.spots, self.cells, edges = 0, np.empty((0, 2)), np.empty(0, np.int64), []
+        for window in windows:
+            trajectories = load(window)
+            samples, self.step_s = trajectories.samples, trajectories.step_s
+            self.by_window[window] = count_vehicles(samples, scenario, notes)
+            self.positions += len(samples)
+            if self.positions <= _KEPT_POSITIONS:
+                self._kept[window] = trajectories
+            xy, edge = xy_of(samples), samples["edge"].astype("category").array
+            self.spots = spots_of(np.vstack([self.spots, xy]))
+            self.cells = np.union1d(self.cells, pd.unique(cell_keys(xy[edge.codes < 0], CELL_M)))
+            sums = [np.bincount(edge.codes + 1, each, len(edge.categories) + 1)[1:] for each in (None, *xy.T)]
+            edges.append(pd.DataFrame(dict(zip(("positions", "x", "y"), sums, strict=True)), edge.categories))
+        self.windows, self.counts = list(self.by_window), join_counts(list(self.by_window.values()))
+        self._kept = {window: self.counts.for_purchase(each) for window, each in self._kept.items()}
+        self.edges = pd.concat(edges).groupby(level=0).sum().query("positions > 0")
+
+    def keep_only(self, window: Window) -> None:
+        """Its buses keep the ranks that the whole day gives them."""
+        self.windows = [window]
+
+    @property
+    def span(self) -> Window:
+        return replace(self.windows[0], end_s=self.windows[-1].end_s)
+
+    def __iter__(self) -> Iterator[Trajectories]:
+        return (
+            self._kept.get(window) or self.counts.for_purchase(self._load(window)) for window in self.windows
+        )
+
+    def pieces(self) -> Iterator[Trajectories]:
+        """The windows, cut where an hour of the clock ends."""
+        for trajectories in self:
+            window, samples = trajectories.window, trajectories.samples
+            full_hours_s = np.arange((window.start_s // HOUR_S + 1) * HOUR_S, window.end_s, HOUR_S)
+            for start_s, end_s in pairwise([window.start_s, *full_hours_s.tolist(), window.end_s]):
+                rows = slice(*samples["time_s"].searchsorted([start_s, end_s]))
+                piece = replace(window, start_s=start_s, end_s=end_s)
+                yield Trajectories(piece, trajectories.step_s, samples.iloc[rows])
+
+
+class Places:
+    """Where requests are counted: on roads, and off them in square cells.
+
+    `table` has the `edge`, `x` and `y` of each. A lane inside a junction counts for the nearest road.
+    """
+
+    def __init__(self, days: Sequence[Day], roads: pd.DataFrame | None) -> None:
+        edges = pd.concat([day.edges for day in days]).groupby(level=0).sum()
+        road = edges.index.to_numpy(object, copy=True)
+        if roads is not None and (inside := ~edges.index.isin(roads["edge"])).any():
+            middle = (edges.loc[inside, axis] / edges.loc[inside, "positions"] for axis in "xy")
+            road[inside] = roads["edge"].to_numpy()[nearest_edges(roads, *map(np.asarray, middle))[0]]
+        sums = edges.groupby(road).sum()
+        self._of_edge = pd.Series(sums.index.get_indexer(road), edges.index)
+        self._cells = np.unique(np.concatenate([day.cells for day in days]))
+        row = self._cells.astype(np.int32)
+        centres = (np.column_stack([(self._cells - row) >> 32, row]) + 0.5) * CELL_M
+        xy = np.vstack([sums[["x", "y"]].div(sums["positions"], axis=0).to_numpy(float), centres])
+        names = pd.array([*sums.index, *[None] * len(centres)], "str")
+        self.table = pd.DataFrame({"edge": names, "x": xy[:, 0], "y": xy[:, 1]})
+
+    def of(self, samples: pd.DataFrame) -> np.ndarray:
+        edge = samples["edge"].astype("category").array
+        place = np.append(self._of_edge.reindex(edge.categories, fill_value=0), 0).astype(np.int32)[
+            edge.codes
+        ]
+        if (off_road := edge.codes < 0).any():
+            cell = np.searchsorted(self._cells, cell_keys(xy_of(samples)[off_road], CELL_M))
+            place[off_road] = len(self.table) - len(self._cells) + cell
+        return place
 
 
 @dataclass(frozen=True, eq=False)
 class Traffic:
-    windows: Sequence[Window]  # in order of time
-    load: Callable[[Window], Trajectories]
+    """The first day is the scenario's own. `roads` are as `Network.edges`."""
 
-    def __iter__(self) -> Iterator[Trajectories]:
-        return map(self.load, self.windows)
+    days: Sequence[Day]
+    roads: pd.DataFrame | None
 
-    @property
-    def duration_s(self) -> float:
-        return sum(window.duration_s for window in self.windows)
+    @cached_property
+    def places(self) -> Places:
+        return Places(self.days, self.roads)
 
-    @property
-    def name(self) -> str:
-        return replace(self.windows[0], end_s=self.windows[-1].end_s).name
+    @cached_property
+    def spots(self) -> np.ndarray:
+        return spots_of(np.vstack([day.spots for day in self.days]))
 
-
-def within_hours(trajectories: Trajectories) -> Iterator[Trajectories]:
-    """A window, cut where an hour of the clock ends. Each piece is one slot."""
-    window, samples = trajectories.window, trajectories.samples
-    full_hours_s = np.arange((window.start_s // HOUR_S + 1) * HOUR_S, window.end_s, HOUR_S)
-    for start_s, end_s in pairwise([window.start_s, *full_hours_s.tolist(), window.end_s]):
-        rows = slice(*samples["time_s"].searchsorted([start_s, end_s]))
-        piece = replace(window, start_s=start_s, end_s=end_s, slot_s=end_s - start_s + trajectories.step_s)
-        yield Trajectories(piece, trajectories.step_s, samples.iloc[rows].reset_index(drop=True))
+    @cached_property
+    def hours(self) -> np.ndarray:
+        """Those of the clock that any window touches."""
+        windows = [window for day in self.days for window in day.windows]
+        touched = [np.arange(each.start_s // HOUR_S, np.ceil(each.end_s / HOUR_S)) for each in windows]
+        return np.unique(np.concatenate(touched)).astype(int)

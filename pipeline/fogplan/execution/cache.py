@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -15,12 +16,13 @@ from typing import Any
 import shapely
 from pydantic import BaseModel
 
-from fogplan.execution.published_copies import Published, drop_copies, restore_copies
+from fogplan.execution.published_copies import Published, copy_entry, drop_copies, restore_copies
 from fogplan.files.atomic import PARTIAL_PREFIX
 from fogplan.notes import Notes
 
 LIBRARIES = ("fogplan", "eclipse-sumo", "numpy", "numba", "pymoo", "highspy", "pyproj")
 _NOTES = "notes.json"
+_RESULTS = ("instance", "solution", "deployment")  # the stages that come after the traffic
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^ *(?:from|import) (fogplan[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
 
@@ -68,12 +70,24 @@ def _hash_of(path: Path) -> str:
 class Cache:
     """An entry is a folder that appears whole or not at all. Only one run at a time may use a cache."""
 
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, lender: Path | None = None) -> None:
+        """It starts with the traffic of the cache at `lender` too, which stays as it is."""
         self.root = root
         self._used: defaultdict[str, set[str]] = defaultdict(set)
         self._file_hashes: dict[Path, str] = {}
         root.mkdir(parents=True, exist_ok=True)
         self.discard_unfinished()
+        for entry in sorted(lender.glob("*/*")) if lender else ():
+            own = root / entry.parent.name / entry.name
+            if (
+                entry.parent.name not in _RESULTS
+                and not entry.parent.name.startswith(".")
+                and not own.exists()
+            ):
+                with suppress(OSError):
+                    copy_entry(entry, partial := self.scratch() / entry.name)
+                    own.parent.mkdir(exist_ok=True)
+                    partial.rename(own)
         restore_copies(root, _hash_of)
 
     def file_hash(self, path: Path) -> str:

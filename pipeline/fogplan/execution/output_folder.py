@@ -24,6 +24,7 @@ class OutputFolder:
 
     path: Path
     head: str
+    added_later: tuple[str, ...] = ()  # files that other commands derive from the result, and that go with it
 
     @property
     def private(self) -> Path:
@@ -42,7 +43,7 @@ class OutputFolder:
         owned = set()
         for path in (self.path / self.head, self._journal):
             with suppress(OSError, ValueError, KeyError, TypeError):
-                owned |= {self.head, *map(str, json.loads(path.read_bytes())["files"])}
+                owned |= {self.head, *self.added_later, *map(str, json.loads(path.read_bytes())["files"])}
         root = self.path.resolve()
         return {name for name in owned if (root / name).parent.resolve().is_relative_to(root)}
 
@@ -61,14 +62,12 @@ class OutputFolder:
         if doomed := next((path for path in inputs if path in owned), None):
             raise InputError(f"{doomed} is an input, and this run would replace it; change --out")
 
-    def publish(self, *, added_later: Iterable[str] = ()) -> None:
-        """`added_later` names files that other commands derive from the result. They go stale with it."""
+    def publish(self) -> None:
         staged = sorted(
             path.relative_to(self.staging).as_posix() for path in self.staging.rglob("*") if path.is_file()
         )
         self.claim(staged)
-        earlier = self._own_files()
-        stale = (earlier | set(added_later) if earlier else earlier) - set(staged)
+        stale = self._own_files() - set(staged)
         replaced = sorted({*stale, *staged}, key=lambda name: (name != self.head, name))
         require_not_open(self.path / name for name in replaced)
         head = json.loads((self.staging / self.head).read_bytes()) | {"files": staged}
@@ -135,8 +134,8 @@ def locked(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def output_folder(path: Path, head: str) -> Iterator[OutputFolder]:
-    folder = OutputFolder(path.resolve(), head)
+def output_folder(path: Path, head: str, added_later: tuple[str, ...] = ()) -> Iterator[OutputFolder]:
+    folder = OutputFolder(path.resolve(), head, added_later)
     with locked(path):
         folder.claim([head])
         shutil.rmtree(folder.staging, ignore_errors=True)

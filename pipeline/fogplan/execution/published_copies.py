@@ -46,6 +46,15 @@ def drop_copies(root: Path, copies: Mapping[Path, Published], hash_of: Callable[
             (entry / name).unlink()
 
 
+def copy_entry(entry: Path, target: Path) -> None:
+    """Into another cache, from where it still finds its published files."""
+    shutil.copytree(entry, target)
+    if (listing := target / _LIST).exists():
+        files, root = json.loads(listing.read_text(encoding="utf-8")), entry.parents[1].resolve()
+        moved = {name: (str(root / path), *rest) for name, (path, *rest) in files.items()}
+        listing.write_text(json.dumps(moved), encoding="utf-8")
+
+
 def _copy_rows(source: Path, first: int, end: int, target: Path) -> None:
     with arrow_file(source) as whole, arrow_file(target, "w") as part:
         reader = pq.ParquetFile(whole)

@@ -4,17 +4,21 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from fogplan.errors import InputError
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _CONNECT_TIMEOUT_S = 10
 _WAKE_S = 0.1
+_MOST_THREADS, _CLUSTER_DEPTH = 8, 8
 
 
 def when_done(task: Future[Result]) -> Future[Result]:
@@ -98,3 +102,35 @@ def open_pool(workers: int = 1, scheduler: str | None = None) -> Iterator[Execut
 def threads_for_each(workers: int, scheduler: str | None) -> int | None:
     """Local processes share the cores. None lets a task use all those of its machine."""
     return None if scheduler or workers == 1 else max(1, (os.cpu_count() or 1) // workers)
+
+
+@dataclass(frozen=True)
+class OrderedPool:
+    executor: Executor
+    depth: int
+
+    def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """In order, and with at most `depth` items in hand, which bounds the memory."""
+        waiting: deque[Future] = deque()
+        for item in items:
+            waiting.append(self.executor.submit(task, item))
+            if len(waiting) == self.depth:
+                yield when_done(waiting.popleft()).result()
+        yield from (when_done(each).result() for each in waiting)
+
+
+@contextmanager
+def open_ordered_pool(workers: int | None = None, scheduler: str | None = None) -> Iterator[OrderedPool]:
+    """For tasks that spend their time in compiled kernels, and so run side by side on threads."""
+    if scheduler:
+        with _cluster(scheduler) as cluster:
+            yield OrderedPool(cluster, _CLUSTER_DEPTH)
+        return
+    if workers is not None and workers < 1:
+        raise InputError(f"workers is {workers}; give 1 or more")
+    threads = workers or min(os.cpu_count() or 1, _MOST_THREADS)
+    executor = ThreadPoolExecutor(threads)
+    try:
+        yield OrderedPool(executor, threads + 1)
+    finally:
+        executor.shutdown(cancel_futures=True)

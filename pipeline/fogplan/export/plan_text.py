@@ -23,7 +23,6 @@ from fogplan.export.terminal import (
 from fogplan.files.parquet import read_table
 from fogplan.instance.instance import Instance
 from fogplan.replay.table import FILE, PLANNED
-from fogplan.results.run import Run
 from fogplan.results.stored_front import StoredFront
 from fogplan.results.stored_run import StoredRun, StoredWindow, listed
 from fogplan.solution.picks import pick_layout
@@ -313,9 +312,9 @@ def _left_out(run: StoredRun) -> list[str]:
     return said
 
 
-def describe_run(run: Run) -> str:
-    stored = StoredRun(run.folder)
-    folder = run.folder.relative_to(Path.cwd()) if run.folder.is_relative_to(Path.cwd()) else run.folder
+def describe_run(folder: Path) -> str:
+    stored = StoredRun(folder)
+    folder = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
     files = f"Open {folder / 'report.html'} to compare layouts, or {folder / 'plan.gpkg'} in a GIS."
     remarks = [*describe_caveats(stored), *paragraphs(_left_out(stored))]
     return "\n".join([*_layouts(stored), *remarks, *counts(stored), files])
@@ -377,6 +376,15 @@ def describe_replay(folder: Path, table: pd.DataFrame) -> str:
         name, shares = column.removeprefix("on_time_share_"), table[column].dropna()
         ends = dict.fromkeys(map(wording.percent, (shares.min(), shares.max())))
         lines.append(f"  {name}: {' to '.join(ends)} on time")
+    short = table["planned_on_time_share"] - table["on_time_share"]
+    if (lost := table.get("channel_full_share", 0 * short)[short > 0.02]).max() > 0.01:
+        lines += paragraphs(
+            [
+                "The shared channel is the cause of the shortfall: the plan counts only each node's own "
+                "clients, and with their neighbours the channel is full for up to "
+                f"{wording.percent(lost.max())} of the requests. `fogplan deploy` counts the neighbours."
+            ]
+        )
     if traffic != PLANNED:
         absent, equipped = table[["absent_vfns", "vfns"]].sum()
         lines.append(f"Absent from that traffic: {absent:,} of the {equipped:,} equipped taxis and buses.")

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from fogplan.instance import formulas
 from fogplan.instance.formulas import OnNode, on_cloud, on_node, on_own_vehicle, share_within, tasks_of
-from fogplan.instance.instance import NONE, ContactRows, Instance, option_table
+from fogplan.instance.instance import NONE, ContactRows, Instance, option_table, radio_weights
 from fogplan.instance.waiting import Waits, expected_waits
 
 
@@ -45,7 +46,7 @@ class Costs:
         self.option_node = np.array([instance.node_types.index(each.node) for each in options], np.int32)
         self.option_link = np.array([instance.link_types.index(each.link) for each in options], np.int32)
         self.mips = np.array([each.node.mips for each in options], float)  # [O]
-        self._j_per_mi = np.array([each.node.j_per_mi for each in options], float)
+        self.j_per_mi = np.array([each.node.j_per_mi for each in options], float)
         # [O]: MIPS or, where requests queue, a share of both the radio and the computer.
         self.capacity = np.array([each.max_utilisation for each in options]) * (
             1 if model.queues else self.mips
@@ -106,15 +107,17 @@ class Costs:
     def arcs(self, contact: np.ndarray, option: np.ndarray) -> Arcs:
         """For rows of `contacts`, each with an option of its link type."""
         demand, tx_w = self.contacts.demand[contact], self.instance.model.offload_tx_w
-        hardware = self.contacts.mbps[contact], self.mips[option], self._j_per_mi[option]
-        request = on_node(self.tasks.mi[demand], self.tasks.mbit[demand], *hardware, tx_w)
-        if self.instance.model.queues:
+        instance, link = self.instance, self.option_link[option]
+        hardware = instance.is_csma[link], self.mips[option], self.j_per_mi[option]
+        request = on_node(self.tasks.take(demand), self.contacts.mbps[contact], *hardware, tx_w)
+        radio_s = radio_weights(instance.link_types, instance.model)[link] * request.transmission_s
+        per_s = self.offloaded * self.tasks.per_s[demand]
+        if instance.model.queues:
             wait_s, utilisation = self._waits.at(contact, option)
-            slower_s = np.maximum(request.transmission_s, request.service_s)
-            load = self.offloaded * self.tasks.per_s[demand] * slower_s
+            load = per_s * np.maximum(radio_s, request.service_s)
         else:
             wait_s = utilisation = np.zeros(len(contact))
-            load = self.offloaded_mips[demand]
+            load = np.maximum(per_s * radio_s * self.mips[option], self.offloaded_mips[demand])
         fog = np.column_stack([request.transmission_s + request.service_s + wait_s, request.energy_j])
         change = self.offloaded * (fog - self._cloud.take(demand, axis=0))
         site, share = self.contacts.site[contact], self.contacts.share[contact]
@@ -142,13 +145,13 @@ class Costs:
 
     @cached_property
     def cloud_is_on_time(self) -> np.ndarray:
-        return (self._cloud[:, 0] <= self.deadline_s).astype(float)
+        """[D]: the share of a demand's requests to the cloud that are."""
+        return formulas.cloud_on_time_share(self.tasks, self.instance.model)
 
     @cached_property
     def on_time_without_fog(self) -> np.ndarray:
         """[D]: the share of a demand's requests that are on time if it has no site."""
-        own = 1 - np.exp(-self.deadline_s / self._own[:, 0])
-        return self.instance.model.local_share * own + self.offloaded * self.cloud_is_on_time
+        return formulas.on_time_without_fog(self.tasks, self._own[:, 0], self.instance.model)
 
     def on_time_change(self, arcs: Arcs) -> np.ndarray:
         """What each arc adds to `on_time_without_fog`."""

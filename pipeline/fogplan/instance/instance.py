@@ -34,6 +34,20 @@ class Option:
         return self.node.cost + self.link.cost
 
 
+def radio_weights(link_types: Sequence[LinkType], model: ModelParameters) -> np.ndarray:
+    """For each link type, the time of a node that a second on the air books.
+
+    So the radio is full when the node is: at `max_busy` with csma, and else at `max_utilisation`, or never
+    where requests do not queue.
+    """
+    return np.array(
+        [
+            model.max_utilisation / link.max_busy if link.is_csma else float(model.queues)
+            for link in link_types
+        ]
+    )
+
+
 class ContactRows(NamedTuple):
     """The contacts that last some time, sorted by the rows of their demand, site and link type."""
 
@@ -69,7 +83,8 @@ class Instance:
         and `installed_link`, which are "" for a site with no node yet.
     demands
         `demand`, `vehicle`, `slot`, `service`, `present_s`, `load_mips`, `task_bytes`, `task_mi`,
-        `deadline_ms`, `x`, `y`; and `clients`, the number of like clients that the vehicle stands for.
+        `deadline_ms`, `reply_bytes`, `x`, `y`; and `clients`, the number of like clients that the vehicle
+        stands for.
     contacts
         `demand`, `site`, `link_type`, `contact_s`, `mbps`.
 
@@ -89,6 +104,11 @@ class Instance:
     def options(self) -> list[Option]:
         """Layouts refer to them by position."""
         return options_of(self.node_types, self.link_types, self.model)
+
+    @cached_property
+    def is_csma(self) -> np.ndarray:
+        """Of each link type."""
+        return np.array([link.is_csma for link in self.link_types])
 
     @cached_property
     def services(self) -> pd.Categorical:

@@ -50,7 +50,7 @@ def write_instance(instance: Instance, folder: Path) -> None:
     head = {
         "window": {key: value for key, value in asdict(instance.window).items() if value is not None},
         "crs": instance.crs,
-        "model": dict(instance.model),
+        "model": instance.model.model_dump(),
         "node_types": [dict(node) for node in instance.node_types],
         "link_types": [link.model_dump() for link in instance.link_types],
     }
@@ -62,6 +62,8 @@ def read_instance(folder: Path | str) -> Instance:
     folder = Path(folder)
     if (folder / "instance" / "instance.json").is_file():
         folder /= "instance"
+    if (folder / "deployment.json").is_file():
+        raise InputError(f"{folder} is a deployment, which has no instances; `fogplan instances` writes some")
     path = folder / "instance.json"
     try:
         head = _Head.model_validate(

@@ -60,10 +60,11 @@ def _check_sites(sites: _Table, instance: Instance) -> None:
 
 def _check_demands(demands: _Table, instance: Instance) -> None:
     rows, positive = demands.rows, ("present_s", "load_mips", "task_mi", "deadline_ms", "clients")
-    demands.has("demand", "vehicle", numbers=("slot", *positive, "task_bytes", "x", "y"))
+    demands.has("demand", "vehicle", numbers=("slot", *positive, "task_bytes", "reply_bytes", "x", "y"))
     demands.require(~rows["demand"].duplicated() & rows["demand"].notna(), "demand", "an id of its own")
     demands.require((rows["slot"] >= 0) & (rows["slot"] % 1 == 0), "slot", "a whole number from 0")
-    demands.require(rows["task_bytes"] >= 0, "task_bytes", "0 or more")
+    for column in ("task_bytes", "reply_bytes"):
+        demands.require(rows[column] >= 0, column, "0 or more")
     for column in positive:
         demands.require(rows[column] > 0, column, "more than 0")
     try:
@@ -105,7 +106,7 @@ def checked(instance: Instance, folder: Path) -> Instance:
     instance = replace(
         instance,
         sites=_completed(instance.sites, OPTIONAL),
-        demands=_completed(instance.demands, {"service": "", "clients": 1.0}),
+        demands=_completed(instance.demands, {"service": "", "clients": 1.0, "reply_bytes": 0.0}),
         contacts=contacts,
     )
     for name, check in (("sites", _check_sites), ("demands", _check_demands), ("contacts", _check_contacts)):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fogplan.instance.formulas import Tasks, mean_wait_s, on_node
-from fogplan.instance.instance import UTILISATION_LEVELS, ContactRows, Instance
+from fogplan.instance.instance import UTILISATION_LEVELS, ContactRows, Instance, radio_weights
 
 FILL = 0.95  # of a level, in a slot with more load in reach than fits; below 1, so that waits are finite
 
@@ -37,6 +37,8 @@ def expected_waits(instance: Instance, contacts: ContactRows, tasks: Tasks) -> W
 
     booked_per_s = (1 - instance.model.local_share) * tasks.per_s[contacts.demand]
     mean_per_s = booked_per_s * contacts.share
+    asked, is_csma = tasks.take(contacts.demand), instance.is_csma[contacts.link]
+    radio_weight = radio_weights(instance.link_types, instance.model)[contacts.link]
 
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(cell, values, minlength=len(keys))[:, None]
@@ -46,9 +48,8 @@ def expected_waits(instance: Instance, contacts: ContactRows, tasks: Tasks) -> W
     wait_s, utilisation = np.zeros(shape), np.zeros(shape)
     most_booked = np.zeros((len(instance.sites), *shape[1:3]))
     for number, node in enumerate(instance.node_types):
-        task = tasks.mi[contacts.demand], tasks.mbit[contacts.demand]
-        *times_s, _ = on_node(*task, contacts.mbps, np.array(node.mips), np.zeros(1), 0.0)
-        booked = total(booked_per_s * np.maximum(*times_s))
+        *times_s, _ = on_node(asked, contacts.mbps, is_csma, np.array(node.mips), np.zeros(1), 0.0)
+        booked = total(booked_per_s * np.maximum(radio_weight * times_s[0], times_s[1]))
         taken = np.minimum(1.0, FILL * level / booked)
         busy = np.array([taken * total(mean_per_s * time_s) for time_s in times_s])
         waits_s = mean_wait_s(

@@ -28,13 +28,16 @@ def _of_devices(clients: Sequence[str], settings: WorkloadSettings, seed: int) -
             "task_bytes": _whole_between(settings.task_bytes, draws[:, 1]),
             "task_mi": _between(settings.task_mi, draws[:, 2]),
             "deadline_ms": _between(settings.deadline_ms, draws[:, 3]),
+            "reply_bytes": 0.0,
         }
     )
 
 
 def _of_service(clients: Sequence[str], service: Service, seed: int) -> pd.DataFrame:
     draw = uniform_draws(clients, seed=seed, purpose=f"service/{service.name}", count=1)[:, 0]
-    figures = {key: float(getattr(service, key)) for key in ("task_bytes", "task_mi", "deadline_ms")}
+    figures = {
+        key: float(getattr(service, key)) for key in ("task_bytes", "task_mi", "deadline_ms", "reply_bytes")
+    }
     return pd.DataFrame(
         {"service": service.name, "load_mips": service.per_s * service.task_mi, **figures},
         index=np.flatnonzero(draw < service.share),
@@ -46,7 +49,7 @@ def draw_workload(
 ) -> pd.DataFrame:
     """A row for each client and service that it uses, in that order, indexed by the client's position.
 
-    The columns are `service`, `load_mips`, `task_bytes`, `task_mi` and `deadline_ms`.
+    The columns are `service`, `load_mips`, `task_bytes`, `task_mi`, `deadline_ms` and `reply_bytes`.
     """
     if not services:
         return _of_devices(clients, settings, seed)

@@ -29,6 +29,10 @@ class Radio(NamedTuple):
     mbps: np.ndarray  # [L, R], the best first; 0 for no rate
     max_loss_db: np.ndarray  # [L, R]
     most_loss_db: float  # that any link type can bear
+    is_csma: np.ndarray  # [L]
+    channels: np.ndarray  # [L]; 1 without csma
+    max_busy: np.ndarray  # [L]
+    hearing_db: np.ndarray  # [L]: the most loss at which a frame keeps the channel busy
 
     def on_vehicles(self, xy: np.ndarray) -> np.ndarray:
         """The antennas of vehicles at these positions."""
@@ -54,6 +58,26 @@ def make_radio(
         mbps=table[0],
         max_loss_db=table[1],
         most_loss_db=float(table[1].max()),
+        is_csma=np.array([link.is_csma for link in link_types]),
+        channels=np.array([link.channels if link.is_csma else 1 for link in link_types]),
+        max_busy=np.array([link.max_busy for link in link_types], dtype=float),
+        hearing_db=np.array([max(loss for _, loss in link.budget) for link in link_types]),
+    )
+
+
+def hearing_radio(radio: Radio) -> Radio:
+    """One that reaches as far as a node hears, whatever `range_m`. On the disc that is free space."""
+    propagation = VEINS if radio.propagation == DISC else radio.propagation
+    at_1_m, at_10_m = (
+        np.array([loss_db(propagation, log_m, log_ghz, 0, 0.0) for log_ghz in radio.log_ghz])
+        for log_m in (0.0, 1.0)
+    )
+    return radio._replace(
+        propagation=propagation,
+        range_m=10 ** ((radio.hearing_db - at_1_m) / (at_10_m - at_1_m)),
+        mbps=np.ones((len(at_1_m), 1)),
+        max_loss_db=radio.hearing_db[:, None].copy(),
+        most_loss_db=float(radio.hearing_db.max()),
     )
 
 

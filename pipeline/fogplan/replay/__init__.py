@@ -1,1 +1,1 @@
-"""Testing a layout against traffic, request by request."""
+"""Nodes against traffic: who asks what, who is in reach, which node each client takes, and the queues."""

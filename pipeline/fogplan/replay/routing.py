@@ -1,127 +1,192 @@
-"""Which node each client sends to at each step, and at what rate."""
+"""The radio situation of some traffic, kept so that any number of purchases can be tried on it."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
-from fogplan.compiled import kernel
-from fogplan.instance import formulas
-from fogplan.instance.contacts import Contacts, Positions, measure_contacts
-from fogplan.instance.formulas import Tasks
-from fogplan.instance.instance import NONE
-from fogplan.radio.propagation import Radio, rates_mbps
+from fogplan.radio.propagation import Radio, hearing_radio
+from fogplan.replay.admission import DEDICATED, Hearing, Nodes, Routes, admit
+from fogplan.replay.reach import Contacts, Movers, Reach, Senders
+from fogplan.replay.requests import Requests
 
-# Compiled, the formulas take single numbers.
-on_node: Callable[..., tuple[float, float, float]] = kernel(formulas.on_node)  # type: ignore[assignment]
-_mean_wait_s: Callable[[float, float], float] = kernel(formulas.mean_wait_s)  # type: ignore[assignment]
-
-
-class Streams(NamedTuple):
-    """Each demand at each step at which its client makes requests, in order of time."""
-
-    step: np.ndarray
-    demand: np.ndarray
-    sample: np.ndarray  # a row of the traffic's positions, which a client's services share
+# A node hears for kilometres, which would take a ray from every position to every node. So positions within
+# a square are heard by the same fixed nodes, and a vehicle keeps its moving listeners for some seconds.
+SPOT_M, LEG_S = 16.0, 10.0
+_COLOURING_SWEEPS = 20
 
 
-class Nodes(NamedTuple):
-    """A layout's N equipped sites, as they move through the T steps of some traffic."""
-
-    xy: np.ndarray  # [T, N, 2]; NaN while a vehicle is away
-    is_fixed: np.ndarray
-    height_m: np.ndarray
-    link: np.ndarray
-    mips: np.ndarray
-    j_per_mi: np.ndarray
+def cell_keys(xy: np.ndarray, side_m: float) -> np.ndarray:
+    """A number for each square."""
+    column, row = np.floor(xy / side_m).astype(np.int64).T
+    return (column << 32) + row
 
 
-class Routes(NamedTuple):
-    """For each stream."""
-
-    node: np.ndarray  # NONE for the cloud
-    mbps: np.ndarray
+def spots_of(xy: np.ndarray) -> np.ndarray:
+    """The first position in each square. Unlike the square's centre, it is on a road."""
+    return xy[~pd.Index(cell_keys(xy, SPOT_M)).duplicated()]
 
 
-class RoutingInputs(NamedTuple):
-    tasks: Tasks
-    offloaded: float  # the share of the requests that leave their client
-    to_beat_s: np.ndarray  # [D]: a node must be quicker than this
-    max_utilisation: float
-    queues: bool  # whether clients share a node's radio, and reckon with its waits
+class Equipped(NamedTuple):
+    nodes: Nodes
+    at_spot: Contacts  # as in `Hearing`
 
 
-def follow_plan(
-    streams: Streams, xy: np.ndarray, nodes: Nodes, radio: Radio, node_of_demand: np.ndarray
-) -> Routes:
-    """Each stream goes to its demand's planned node while that is in reach."""
-    node, mbps = node_of_demand[streams.demand], np.zeros(len(streams.demand))
-    rows = np.flatnonzero(node != NONE)
-    antennas = np.column_stack([nodes.xy[streams.step[rows], node[rows]], nodes.height_m[node[rows]]])
-    rates = rates_mbps(radio, radio.on_vehicles(xy[streams.sample[rows]]), antennas)
-    mbps[rows] = rates[np.arange(len(rows)), nodes.link[node[rows]]]
-    return Routes(np.where(mbps > 0, node, NONE), mbps)
+class Servers:
+    """Where nodes can be: at fixed antennas, and then on vehicles, `count` in all."""
+
+    def __init__(self, radio: Radio, fixed_xyz: np.ndarray, count: int, spots: np.ndarray) -> None:
+        self.radio, self.fixed_xyz, self.count = radio, np.array(fixed_xyz, float, order="C"), count
+        self.spots, self._spot_index = spots, pd.Index(cell_keys(spots, SPOT_M))
+        self._spot_index.get_indexer([0])  # pandas builds its table on first use, which threads must not race
+        xyz = np.vstack([radio.on_vehicles(spots), self.fixed_xyz])
+        senders = Senders(xyz[:, :2].copy(), xyz[:, 2].copy(), np.zeros(len(xyz), np.int32))
+        nobody = Movers.of(np.empty(0), np.empty(0, int), np.empty((0, 2)), 1)
+        self._heard = Reach(senders, self.fixed_xyz, nobody, hearing_radio(radio))
+
+    def spot_of(self, xy: np.ndarray) -> np.ndarray:
+        return self._spot_index.get_indexer(cell_keys(xy, SPOT_M))
+
+    def equip(
+        self,
+        server: np.ndarray,
+        link: np.ndarray,
+        channel: np.ndarray,
+        mips: np.ndarray,
+        j_per_mi: np.ndarray,
+    ) -> Equipped:
+        """`server` rises. `channel` counts from 0 for each link type, and means nothing without csma."""
+        radio, links = self.radio, len(self.radio.range_m)
+        of_server, of_column = np.full(self.count, -1, np.int32), np.full(self.count * links, -1, np.int32)
+        of_server[server] = of_column[server * links + link] = np.arange(len(server))
+        nodes = Nodes(
+            server.astype(np.int64),
+            link.astype(np.int64),
+            np.where(radio.is_csma[link], channel.astype(np.int64) * links + link, DEDICATED),
+            radio.max_busy[link],
+            mips,
+            j_per_mi,
+            int(np.searchsorted(server, len(self.fixed_xyz))),
+            of_server,
+            of_column,
+        )
+        return Equipped(nodes, self._heard.contacts(_listening(nodes, slice(nodes.fixed))))
 
 
-def _in_reach(streams: Streams, xy: np.ndarray, nodes: Nodes, radio: Radio) -> Contacts:
-    step_of_sample = np.full(len(xy), NONE)
-    step_of_sample[streams.sample] = streams.step
-    sample, rsu = np.flatnonzero(step_of_sample != NONE), np.flatnonzero(nodes.is_fixed)
-    step, carried = np.nonzero(np.isfinite(nodes.xy[..., 0]) & ~nodes.is_fixed)
-    return measure_contacts(
-        Positions(sample, step_of_sample[sample], *xy[sample].T),
-        Positions(rsu, np.zeros(len(rsu)), *nodes.xy[0, rsu].T),
-        Positions(carried, step, *nodes.xy[step, carried].T),
-        nodes.height_m,
-        radio,
-        only_link=nodes.link,
+def _listening(nodes: Nodes, among: slice) -> np.ndarray:
+    """`of_column`, with only those of some nodes that are on a shared channel."""
+    listens = np.zeros(len(nodes.server) + 1, bool)
+    listens[:-1][among] = nodes.channel[among] != DEDICATED
+    return np.where(listens[nodes.of_column], nodes.of_column, np.int32(-1))
+
+
+class Router:
+    """Routes some requests through any nodes.
+
+    `server_of_vehicle` has the vehicles that can carry one. With `is_sample`, the steps are unrelated
+    instants.
+    """
+
+    def __init__(
+        self, requests: Requests, servers: Servers, server_of_vehicle: pd.Series, *, is_sample: bool = False
+    ) -> None:
+        self.requests, self.servers = requests, servers
+        radio, xy, step, vehicle = servers.radio, requests.xy, requests.step, requests.vehicle
+        server = server_of_vehicle.reindex(vehicle.categories, fill_value=-1).to_numpy()[vehicle.codes]
+        self.movers = Movers.of(step, server, xy, requests.steps)
+        height_m, sends = np.full(len(xy), radio.vehicle_height_m), np.zeros(len(xy), bool)
+        sends[requests.streams.position[requests.work.to_beat_s[requests.streams.demand] > 0]] = True
+        senders = Senders(xy, height_m, np.where(sends, step, np.int32(-1)))
+        self.reach = Reach(senders, servers.fixed_xyz, self.movers, radio)
+
+        self._spot = self._leg = np.zeros(len(xy), np.int64)
+        leads = self._leg[:1]
+        if radio.is_csma.any():
+            self._spot = servers.spot_of(xy)
+            if len(self.movers.server):
+                epoch = step // (1 if is_sample else max(round(LEG_S / requests.step_s), 1))
+                self._leg = pd.factorize(epoch.astype(np.int64) * len(vehicle.categories) + vehicle.codes)[0]
+                leads = np.flatnonzero(np.diff(np.maximum.accumulate(self._leg), prepend=-1))
+        legs = Senders(xy[leads], height_m[leads], step[leads])
+        self._heard = Reach(legs, servers.fixed_xyz, self.movers, hearing_radio(radio))
+
+    def for_requests(self, requests: Requests) -> "Router":
+        """For other requests from the same positions."""
+        router = copy.copy(self)
+        router.requests = requests
+        return router
+
+    def hearing(self, equipped: Equipped) -> Hearing:
+        on_leg = self._heard.contacts(_listening(equipped.nodes, slice(equipped.nodes.fixed, None)))
+        return Hearing(self._spot, equipped.at_spot, len(self.servers.spots), self._leg, on_leg)
+
+    def route(self, equipped: Equipped, planned: np.ndarray | None = None) -> Routes:
+        streams, work, nodes = self.requests.streams, self.requests.work, equipped.nodes
+        reach = self.reach.contacts(nodes.of_column)
+        return admit(streams, work, reach, nodes, self.movers, self.hearing(equipped), planned)
+
+    def steps_present(self, nodes: Nodes) -> np.ndarray:
+        """For how many steps each node is there."""
+        driven = np.bincount(self.movers.server, minlength=self.servers.count)[nodes.server]
+        return np.where(np.arange(len(driven)) < nodes.fixed, self.requests.steps, driven)
+
+
+def _interference(router: Router, equipped: Equipped) -> tuple[sparse.csr_array, np.ndarray]:
+    """The airtime of each node's traffic that each other node hears, and each node's own."""
+    (nodes, _), (_, demand, position), work = equipped, router.requests.streams, router.requests.work
+    routes, hearing, count = router.route(equipped), router.hearing(equipped), len(nodes.server)
+    served = routes.node >= 0
+    node, rate, demand, position = (each[served] for each in (routes.node, routes.rate, demand, position))
+    request, reply = (
+        work.tasks.per_s[demand] * air_s[demand, rate] for air_s in (work.request_s, work.reply_s)
     )
+    spot = hearing.spot[position]
+    own_spot = np.where(node < nodes.fixed, hearing.spots + nodes.server[node], spot)
+    heard = sparse.csr_array((count, count))
+    for airtime, sender, (first, listener, _) in (
+        (request, spot, hearing.at_spot),
+        (reply, own_spot, hearing.at_spot),
+        (request + reply, hearing.leg[position], hearing.on_leg),
+    ):
+        hears = sparse.csr_array((np.ones(len(listener)), listener, first), (len(first) - 1, count))
+        heard += sparse.csr_array((airtime, (node, sender)), (count, len(first) - 1)) @ hears
+    return heard, routes.busy
 
 
-def choose_freely(
-    streams: Streams, xy: np.ndarray, nodes: Nodes, radio: Radio, inputs: RoutingInputs
-) -> Routes:
-    """In turn, each stream takes the quickest node in reach that has room; of equals, the emptiest."""
-    if not len(nodes.mips):
-        return Routes(np.full(len(streams.step), NONE), np.zeros(len(streams.step)))
-    contacts = _in_reach(streams, xy, nodes, radio)
-    first = np.append(0, np.cumsum(np.bincount(contacts.owner, minlength=len(xy))))
-    return _choose(streams, first, contacts, nodes, inputs)
+def assign_channels(
+    routers: Sequence[Router], equipped: Equipped, owner: np.ndarray, given: np.ndarray
+) -> np.ndarray:
+    """A channel for each owner of nodes, such that busy nodes hear little of others on theirs.
 
+    `owner` has an entry for each node, and `given` for each owner: its channel, or -1 to have one chosen.
+    """
+    nodes, radio, channel = equipped.nodes, routers[0].servers.radio, np.maximum(given, 0)
+    channels = np.ones(len(given), int)
+    channels[owner] = radio.channels[nodes.link]
+    free = np.flatnonzero((given < 0) & (channels > 1))
+    if not len(free):
+        return channel
+    apart = nodes._replace(channel=np.where(nodes.channel == DEDICATED, DEDICATED, np.arange(len(owner))))
+    heard, busy = map(
+        sum, zip(*(_interference(each, equipped._replace(nodes=apart)) for each in routers), strict=True)
+    )
+    mean_busy = busy / np.maximum(sum(each.steps_present(nodes) for each in routers), 1)
+    owned = sparse.csr_array((np.ones(len(owner)), (np.arange(len(owner)), owner)), (len(owner), len(given)))
+    pairs = sparse.coo_array(heard * (mean_busy + 1e-3))
+    pairs.data *= (nodes.link[pairs.row] == nodes.link[pairs.col]) & (owner[pairs.row] != owner[pairs.col])
+    harm = sparse.csr_array(owned.T @ (pairs + pairs.T) @ owned)
 
-@kernel
-def _choose(
-    streams: Streams, first: np.ndarray, contacts: Contacts, nodes: Nodes, inputs: RoutingInputs
-) -> Routes:
-    routes, tasks = Routes(np.full(len(streams.step), NONE), np.zeros(len(streams.step))), inputs.tasks
-    # What is booked in this step, at each node's radio (0) and computer (1).
-    busy, residual_s = np.zeros((len(nodes.mips), 2)), np.zeros((len(nodes.mips), 2))
-    for stream, step in enumerate(streams.step):
-        if stream and step != streams.step[stream - 1]:
-            busy[:], residual_s[:] = 0.0, 0.0
-        demand, sample = streams.demand[stream], streams.sample[stream]
-        per_s = inputs.offloaded * tasks.per_s[demand]
-        best, chosen, chosen_times_s = (inputs.to_beat_s[demand], 0.0), NONE, (0.0, 0.0)
-        for contact in range(first[sample], first[sample + 1]):
-            node, mbps = contacts.site[contact], contacts.mbps[contact]
-            air_s, service_s, _ = on_node(
-                tasks.mi[demand], tasks.mbit[demand], mbps, nodes.mips[node], 0.0, 0.0
-            )
-            times_s, utilisation, wait_s = (air_s * inputs.queues, service_s), 0.0, 0.0
-            for part, time_s in enumerate(times_s):
-                with_it = busy[node, part] + per_s * time_s
-                utilisation = max(utilisation, with_it)
-                if inputs.queues:
-                    wait_s = max(
-                        wait_s, _mean_wait_s(with_it, residual_s[node, part] + per_s * time_s**2 / 2)
-                    )
-            delay_s = air_s + service_s + wait_s
-            if utilisation <= inputs.max_utilisation and (delay_s, utilisation) < best:
-                best, chosen, chosen_times_s = (delay_s, utilisation), contact, times_s
-        if chosen != NONE:
-            node = contacts.site[chosen]
-            routes.node[stream], routes.mbps[stream] = node, contacts.mbps[chosen]
-            for part, time_s in enumerate(chosen_times_s):
-                busy[node, part] += per_s * time_s
-                residual_s[node, part] += per_s * time_s**2 / 2
-    return routes
+    channel[free] = channels.max()  # none yet
+    free = free[np.argsort(-harm.sum(axis=1)[free], kind="stable")]
+    for _ in range(_COLOURING_SWEEPS):
+        before = channel.copy()
+        for one in free:
+            others = slice(harm.indptr[one], harm.indptr[one + 1])
+            by_channel = np.bincount(channel[harm.indices[others]], harm.data[others], channels[one])
+            channel[one] = by_channel[: channels[one]].argmin()
+        if (channel == before).all():
+            break
+    return channel

@@ -1,4 +1,4 @@
-"""`replay.csv`: a row for each window and each traffic that its layout was replayed on."""
+"""`replay.csv`, and a deployment's `hours.csv`: rows for each traffic that a layout was replayed on."""
 
 import io
 from pathlib import Path
@@ -11,9 +11,9 @@ from fogplan.files.atomic import replacing
 from fogplan.files.spreadsheet import write_csv
 from fogplan.files.text import read_text
 
-FILE = "replay.csv"
+FILE, HOURS = "replay.csv", "hours.csv"
 PLANNED = "planned"  # the `traffic` of a replay with the plan's own traffic and assignments
-_KEY = ["window", "traffic", "traffic_window"]
+PLAN_KEY = ["window", "traffic", "traffic_window", "service", "seed"]
 _COLUMNS = {
     "window": "str",
     "layout": int,
@@ -53,20 +53,40 @@ def replay_table(rows: list[dict[str, object]]) -> pd.DataFrame:
     return _typed(pd.DataFrame(rows) if rows else pd.DataFrame(columns=list(_COLUMNS)))
 
 
-def read_replays(folder: Path) -> pd.DataFrame:
-    path = folder / FILE
+def _not_ours(path: Path) -> InputError:
+    return InputError(f"{path} is not as fogplan wrote it; move or delete it, and replay again")
+
+
+def read_rows(path: Path) -> pd.DataFrame:
+    """As text, so that earlier rows are written back as they are."""
     if not path.exists():
-        return replay_table([])
-    text = io.StringIO(read_text(path))
+        return pd.DataFrame(columns=list(_COLUMNS), dtype="str")
     try:
-        return _typed(pd.read_csv(text, dtype="str", keep_default_na=False))
+        table = pd.read_csv(io.StringIO(read_text(path)), dtype="str", keep_default_na=False)
+    except ValueError:
+        raise _not_ours(path) from None
+    if not {"layout", "traffic"} <= set(table):
+        raise _not_ours(path)
+    return table
+
+
+def read_replays(folder: Path) -> pd.DataFrame:
+    """A plan's."""
+    try:
+        return _typed(read_rows(folder / FILE))
     except (ValueError, KeyError):
-        raise InputError(f"{path} is not as fogplan wrote it; move or delete it, and replay again") from None
+        raise _not_ours(folder / FILE) from None
 
 
-def add_replays(folder: Path, rows: pd.DataFrame) -> None:
-    """New rows replace earlier ones of the same window and traffic. Plain replays come first."""
-    table = pd.concat([read_replays(folder), rows]).drop_duplicates(_KEY, keep="last")
-    table = table.assign(other=table["traffic"] != PLANNED).sort_values(["other", "traffic", *_KEY[::2]])
-    with replacing(folder / FILE) as partial:
-        write_csv(table.drop(columns="other"), partial)
+def add_rows(path: Path, rows: pd.DataFrame, key: list[str]) -> None:
+    """New rows replace earlier ones with the same `key`. Those of the planned traffic come first."""
+    earlier = read_rows(path)
+    is_replaced = pd.MultiIndex.from_frame(earlier[key]).isin(
+        pd.MultiIndex.from_frame(rows[key].astype("str"))
+    )
+    table = pd.concat([earlier[~is_replaced].astype(object), rows]) if (~is_replaced).any() else rows
+    table = table.astype({"traffic": "str"}).sort_values(
+        "traffic", key=lambda name: name != PLANNED, kind="stable"
+    )
+    with replacing(path) as partial:
+        write_csv(table, partial)

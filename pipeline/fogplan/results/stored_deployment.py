@@ -31,7 +31,7 @@ _REPLAYS = [
     "delay_ms",
     "requests",
 ]
-_TABLES = {  # that only some runs have, with their columns of numbers
+TABLES = {  # that only some runs have, with their columns of numbers
     "requirements": ["target", "reachable", "on_time_share", "requests"],
     "stages": ["stage", "budget", "cost", "on_time_share", "best_share"],
     "days": ["on_time_share", "requests", "held_out_share"],
@@ -76,6 +76,8 @@ class StoredDeployment:
     @cached_property
     def curve(self) -> pd.DataFrame:
         curve = _read_csv(self.folder / "curve.csv", _CURVE)
+        if "on_time_share" in curve:  # earlier releases have no replayed share
+            curve["on_time_share"] = [float(text or "nan") for text in curve["on_time_share"]]
         return curve.assign(recommended=curve["layout"] == self.recommended)
 
     @cached_property
@@ -90,7 +92,7 @@ class StoredDeployment:
         """`requirements`, `stages`, `days` or `what_if`; None if the run has none."""
         if not (path := self.folder / f"{name}.csv").exists():
             return None
-        table = _read_csv(path, _TABLES[name])
+        table = _read_csv(path, TABLES[name])
         return table.assign(met=table["met"] == "True") if "met" in table else table
 
     @cached_property
@@ -137,14 +139,14 @@ class StoredDeployment:
 
     def pick(self, criteria: SelectionCriteria | None = None) -> int:
         """A limit on late requests asks for the cheapest layout, and any other for the most on time."""
-        criteria = criteria or SelectionCriteria()
-        if (criteria.rule in ("min-delay", "min-energy") and criteria.pick) or criteria.limits.keys() & {
-            "delay_ms",
-            "energy_j",
-        }:
+        criteria, last = criteria or SelectionCriteria(), len(self.curve) - 1
+        is_known = criteria.pick in (None, "compromise", "min-cost") or str(criteria.pick) in map(
+            str, range(last + 1)
+        )
+        if not is_known or criteria.limits.keys() & {"delay_ms", "energy_j"}:
             raise InputError(
-                f"{self.folder} is a deployment, whose layouts differ in cost and on-time share; "
-                "pick by number, min-cost, --max-cost, --max-nodes or --max-deadline-miss-share"
+                f"{self.folder} is a deployment, whose layouts differ in cost and on-time share; pick by a "
+                f"number from 0 to {last}, min-cost, --max-cost, --max-nodes or --max-deadline-miss-share"
             )
         curve = self.curve
         late_share = (1 - curve["planned_on_time_share"]).round(12)

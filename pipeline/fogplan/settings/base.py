@@ -26,7 +26,7 @@ def _in_package(written: str) -> Path:
     return Path(spec.origin).parent / inner
 
 
-def _beside_scenario(path: Path, info: ValidationInfo) -> Path:
+def beside_scenario(path: Path, info: ValidationInfo) -> Path:
     """A path given with `--set` may also be relative to the working folder, as the shell completes it."""
     if path.as_posix().startswith("package:"):
         return _in_package(path.as_posix())
@@ -47,7 +47,7 @@ def relative_name(path: Path, folder: Path) -> str:
 
 
 OneOrMany = BeforeValidator(_as_list)
-File = Annotated[Path, AfterValidator(_beside_scenario)]
+File = Annotated[Path, AfterValidator(beside_scenario)]
 Files = Annotated[tuple[File, ...], OneOrMany]
 Patterns = Annotated[tuple[str, ...], OneOrMany]
 Positive = Annotated[float, Field(gt=0)]

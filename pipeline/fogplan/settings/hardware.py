@@ -1,7 +1,7 @@
 """`[[node_types]]` and `[[link_types]]`: the computers and radios that a site can get."""
 
 from contextlib import suppress
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -34,7 +34,7 @@ class Rate(Section):
     """One rate of a link type. A pair `[mbps, sensitivity_dbm]` will do."""
 
     mbps: Positive
-    """What a shared channel really carries at this rate."""
+    """What a node's radio really carries at this rate. With `csma`, the radio's own rate."""
     sensitivity_dbm: Annotated[float, Field(lt=0)]  # a positive one is a lost minus sign
     """The weakest signal that carries it."""
 
@@ -67,6 +67,12 @@ class LinkType(Section):
     """The carrier frequency."""
     rates: tuple[Rate, ...] = ()
     """Its rates with their sensitivities. By default `mbps`, down to −88 dBm."""
+    access: Literal["dedicated", "csma"] = "dedicated"
+    """Whether each node has a channel to itself, or shares 802.11p channels with all that it hears."""
+    channels: Annotated[int, Field(ge=1, le=64)] = 1
+    """With `csma`: how many channels all nodes share."""
+    max_busy: Annotated[float, Field(gt=0, lt=1)] = 0.3
+    """With `csma`: a client is admitted only while each node that hears it stays under this busy ratio."""
 
     @model_validator(mode="before")
     @classmethod
@@ -76,6 +82,16 @@ class LinkType(Section):
                 return given | {"mbps": max(Rate.model_validate(rate).mbps for rate in given["rates"])}
             return given | {"mbps": 1.0} if given["rates"] else given
         return given
+
+    @model_validator(mode="after")
+    def _channel_needs_csma(self) -> Self:
+        if "access" not in self.model_fields_set and self.model_fields_set & {"channels", "max_busy"}:
+            raise ValueError('channels and max_busy are those of a shared channel; add access = "csma"')
+        return self
+
+    @property
+    def is_csma(self) -> bool:
+        return self.access == "csma"
 
     @property
     def budget(self) -> list[tuple[float, float]]:

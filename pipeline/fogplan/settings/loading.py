@@ -106,7 +106,12 @@ def input_files(scenario: Scenario) -> list[tuple[str, Path]]:
         for key, value in getattr(scenario, section):
             values = value if isinstance(value, tuple) else (value,)
             named += [(f"{section}.{key}", each) for each in values if isinstance(each, Path)]
-    return named + [("traffic.generate.counts", path) for path in scenario.traffic.generate.counts]
+    named += [("traffic.generate.counts", path) for path in scenario.traffic.generate.counts]
+    named += [("deploy.days", day) for day in scenario.deploy.days]
+    for number, requirement in enumerate(scenario.deploy.require, start=1):
+        files = [("zones", requirement.zones), *(("roads", each) for each in requirement.roads)]
+        named += [(f"deploy.require.{number}.{key}", each) for key, each in files if isinstance(each, Path)]
+    return named
 
 
 def is_sumo_config(path: Path) -> bool:
@@ -137,6 +142,10 @@ def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Sce
     replaces_list = {"rsus.at", "rsus.file"} & set(overrides or {}) == {"rsus.at"}
     if replaces_list and isinstance(rsus := settings.get("rsus"), dict):
         settings["rsus"] = {key: value for key, value in rsus.items() if key in ("site_cost", "merge_m")}
+    if {"deploy.on_time", "deploy.budget"} & set(overrides or {}) and isinstance(
+        settings.get("deploy"), dict
+    ):
+        settings["deploy"] |= {"on_time": None, "budget": None}  # a goal replaces the file's, of either kind
     for key, value in (overrides or {}).items():
         _override(settings, key, value)
     typed = {Path(value) for value in (overrides or {}).values() if isinstance(value, str | Path)}

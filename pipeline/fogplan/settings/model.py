@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from fogplan.settings.base import NonNegative, Positive, Section, Share
 from fogplan.settings.hardware import LinkType, Name, NodeType
+from fogplan.settings.round_trips import GivenRoundTrips
 
 
 def _as_pair(value: Any) -> Any:
@@ -80,6 +81,8 @@ class Service(Section):
     """Requests a second, from each of them."""
     task_bytes: NonNegative
     """The size of a request."""
+    reply_bytes: NonNegative = 0.0
+    """The size of the answer that a node sends back. With 0 it sends none."""
     task_mi: Positive
     """Million instructions in a request."""
     deadline_ms: Positive
@@ -90,7 +93,11 @@ class CloudSettings(Section):
     """The cloud, and the way to it."""
 
     wan_ms: NonNegative = 100.0
-    """The round trip to the cloud. Assumed."""
+    """The round trip to the cloud. With `round_trips`, the further way from the mobile network to the data
+    centre and back. Assumed."""
+    round_trips: GivenRoundTrips = None
+    """How long the mobile network takes: a file of measured round trips in ms, a table of `[share, ms]`, or
+    `"none"`. By default the cloud always takes `wan_ms`."""
     uplink_mbps: Positive | None = None
     """The rate at which a client sends to it. By default there is no limit, as in the paper."""
     j_per_bit: NonNegative = 0.0
@@ -124,12 +131,14 @@ class ModelParameters(Offloading):
     cloud_j_per_mi: NonNegative
     cloud_uplink_mbps: Positive | None = None
     cloud_j_per_bit: NonNegative = 0.0
+    cloud_round_trips: GivenRoundTrips = None
 
     @classmethod
     def of(cls, workload: WorkloadSettings, cloud: CloudSettings) -> "ModelParameters":
         return cls.model_construct(
             **{key: getattr(workload, key) for key in Offloading.model_fields},
             cloud_wan_ms=cloud.wan_ms,
+            cloud_round_trips=cloud.round_trips,
             cloud_uplink_mbps=cloud.uplink_mbps,
             cloud_j_per_bit=cloud.j_per_bit,
             cloud_mips=cloud.mips,

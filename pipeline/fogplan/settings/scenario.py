@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from fogplan.settings import hardware, model
 from fogplan.settings.base import Count, Files, NonNegative, Positive, Section, Share
-from fogplan.settings.deploy import DeploySettings
+from fogplan.settings.deploy import CostSettings, DeploySettings
 from fogplan.settings.fleet import FleetSettings
 from fogplan.settings.places import RegionSettings, RsuSettings
 from fogplan.settings.radio import RadioSettings
@@ -15,7 +15,7 @@ from fogplan.settings.traffic import TrafficSettings
 from fogplan.settings.windows import WindowSettings
 
 Preset = Annotated[
-    Literal["v2x", "none"] | None, AfterValidator(lambda name: None if name == "none" else name)
+    Literal["its-g5", "v2x", "none"] | None, AfterValidator(lambda name: None if name == "none" else name)
 ]
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
 
@@ -68,6 +68,7 @@ class Scenario(Section):
     link_types: tuple[hardware.LinkType, ...] = hardware.LINK_TYPES
     optimizer: OptimizerSettings = OptimizerSettings.model_construct()
     deploy: DeploySettings = DeploySettings.model_construct()
+    costs: CostSettings = CostSettings.model_construct()
     sources: tuple[Source, ...] = ()
 
     _path: Path = PrivateAttr(default=Path("scenario.toml"))
@@ -91,6 +92,16 @@ class Scenario(Section):
         for key, counts in (("taxis", self.fleet.taxis), ("buses", self.fleet.buses)):
             if len(counts) > 1 and len(counts) != len(self.windows.spans):
                 raise ValueError(f"fleet.{key} must be one number, or one for each of windows.spans")
+        services = [service.name for service in self.services if service.share]
+        for number, requirement in enumerate(self.deploy.require, start=1):
+            key = f"deploy.require.{number}"
+            if requirement.service not in (None, *services):
+                known = (
+                    f"use one of {', '.join(services)}" if services else "the scenario has no [[services]]"
+                )
+                raise ValueError(f"{key}.service: no client uses a service {requirement.service!r}; {known}")
+            if requirement.each == "service" and not services:
+                raise ValueError(f'{key}.each: the scenario has no [[services]]; remove each = "service"')
         self.fleet.check_hardware(self.node_types, self.link_types)
         if self.traffic.cut and not (self.region.center or self.region.bbox or self.region.file):
             raise ValueError("traffic.cut needs a [region] to cut")

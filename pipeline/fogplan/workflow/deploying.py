@@ -1,175 +1,231 @@
-"""From a staged run's traffic to the files of a deployment."""
+"""From a run's inputs to the files of a deployment: traffic, offers, samples, then one purchase."""
 
-import os
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import shapely
 
-from fogplan.deployment.candidates import Candidates, find_candidates
-from fogplan.deployment.instants import Sample, draw_instants, instants_for, thin
-from fogplan.deployment.judges import Judges
-from fogplan.deployment.model import SampleModel, sample_model
-from fogplan.deployment.recommendation import Rival, recommend
-from fogplan.deployment.replay_files import add_replay
-from fogplan.deployment.replay_pool import ReplayPool
-from fogplan.deployment.replaying import Replayer
+from fogplan.deployment import purchase_list
+from fogplan.deployment.candidates import find_candidates, vehicles_at
+from fogplan.deployment.evaluation import Evaluator, refuse_absurd_work
+from fogplan.deployment.offers import Offers, offers_at
+from fogplan.deployment.problem import LinearModel
+from fogplan.deployment.recommendation import Recommendation, recommend
+from fogplan.deployment.requirements import Groups, select
+from fogplan.deployment.sample import draw_samples
+from fogplan.deployment.search import Judge
 from fogplan.deployment.storage import write_deployment
-from fogplan.deployment.tally import whole_span
-from fogplan.deployment.traffic import Traffic
-from fogplan.errors import EmptyWindowError, InputError
+from fogplan.deployment.traffic import Day, Traffic
+from fogplan.errors import InputError
+from fogplan.execution.workers import OrderedPool
 from fogplan.fleet.roles import WAYS_TO_CLIENTS
-from fogplan.fleet.vehicle_counts import (
-    VehicleCounts,
-    count_vehicles,
-    join_counts,
-    with_real_fleet,
-)
-from fogplan.instance.build import build_instance
+from fogplan.fleet.vehicle_counts import rank_fleet, with_real_fleet
+from fogplan.ingest.buildings import outside_walls
+from fogplan.ingest.purchase_list import read_purchase
+from fogplan.ingest.zones import read_shapes
+from fogplan.instance.sites import installed_hardware
 from fogplan.notes import Notes
-from fogplan.optimize.effort import Effort
-from fogplan.replay.table import PLANNED
+from fogplan.radio.channel import warn_of_crowded_radios
+from fogplan.settings.presets import preset_settings
+from fogplan.settings.scenario import Scenario
+from fogplan.window import Window
 from fogplan.workflow.fleet import warn_of_small_sample
+from fogplan.workflow.other_traffic import OtherDay, own_day_name
 from fogplan.workflow.run_folder import RunFolder
 from fogplan.workflow.traffic import Recording
 
-# A plan fits its own sample too well unless that has many positions of clients for each site.
-_POSITIONS_PER_SITE, _FEWEST_POSITIONS, _MOST_POSITIONS = 100, 20_000, 120_000
-_TRIAL_POSITIONS = 400_000
-
 
 class Deployer:
-    def __init__(self, run: RunFolder, pool: ReplayPool) -> None:
+    """Whatever can be wrong without the traffic fails before SUMO runs."""
+
+    def __init__(self, run: RunFolder, overrides: Mapping[str, Any], pool: OrderedPool) -> None:
         self._run, self._inputs, self._pool = run, run.inputs, pool
-        self._scenario = with_real_fleet(run.inputs.scenario)
-        self._effort = Effort(self._scenario.seed, threads=os.cpu_count() or 1)
+        inputs, self._scenario = run.inputs, with_real_fleet(run.inputs.scenario)
+        self._on_map: dict[str, Any] = {"crs": inputs.crs, "network": inputs.network, "area": inputs.area}
+        _warn_of_settings(inputs.scenario, run.notes)
+        refuse_absurd_work(self._scenario, sum(window.duration_s for window in inputs.windows) / 100)
+        roads = inputs.network.edges if inputs.network else None
+        if roads is not None and inputs.region is not None:
+            roads = roads[shapely.intersects(roads["geometry"], inputs.region)]
+        self._selections = select(
+            self._scenario, roads, partial(read_shapes, **self._on_map, notes=run.notes), run.notes
+        )
+        self._other_days = [OtherDay(path, run, overrides) for path in self._scenario.deploy.days]
+        self._keys: list[object] = []  # of all the traffic in the cache
 
-    def stage(self) -> None:
-        """Put the traffic and the deployment into the staging folder."""
-        run, inputs = self._run, self._inputs
-        self._warn_of_unused_settings()
-        recordings, counted = self._record()
-        key = run.cache.key(__name__, [each.key for each in recordings], inputs.scenario, inputs.files)
+    def choose(self) -> None:
+        """Put the traffic and the recommended purchase into the staging folder."""
 
-        def make(folder: Path, notes: Notes) -> None:
-            self._deploy(_traffic(recordings), counted, folder, notes)
+        def make(traffic: Traffic, folder: Path, notes: Notes) -> None:
+            advance = self._run.progress.bar("Choosing what to buy", 0, 4)
+            judge, model = self.judge(traffic, self.offers(traffic, notes), notes)
+            advance(1)
+            with self._run.progress.timing("solve"):  # with the replays that the search asks for
+                targets = judge.evaluator.groups.table["target"].to_numpy()
+                advice = recommend(judge, model, judge.evaluator.offers, targets)
+            advance(3)
+            self._write(folder, judge, model, advice, notes)
+            advance(4)
 
-        run.stage(run.cache.entry("deployment", key, make, run.notes), "")
+        self._stage(make)
+
+    def evaluate(self, source: Path | pd.DataFrame) -> None:
+        """Put the traffic and a given purchase into the staging folder."""
+        run, scenario, name = (
+            self._run,
+            self._scenario,
+            source.name if isinstance(source, Path) else "the given table",
+        )
+        if isinstance(source, Path):
+            run.folder.spare([source.resolve(), (source / "purchase.csv").resolve()])
+        items = read_purchase(source, **self._on_map, notes=run.notes, settings=scenario.rsus)
+        buildings, antenna_m = self._inputs.obstacles.buildings, scenario.radio.rsu_height_m
+        items = outside_walls(
+            items, buildings, antenna_m=antenna_m, network=self._inputs.network, notes=run.notes
+        )
+        items = purchase_list.with_hardware(items, scenario, run.notes)
+
+        def make(traffic: Traffic, folder: Path, notes: Notes) -> None:
+            sites = purchase_list.sites_of(items, self._candidates(traffic, notes), scenario, notes)
+            offers = offers_at(sites, scenario, all_given=True)
+            purchase_list.review(offers, traffic, notes)
+            judge, model = self.judge(traffic, offers, notes)
+            purchase = judge.plan.with_channels(offers, offers.kept)
+            judge.in_replay(purchase)
+            stages = sites["stage"].to_numpy() if sites["stage"].notna().any() else np.empty(0)
+            advice = Recommendation(
+                purchase, [purchase], [np.nan], model.reachable(offers), stage_of_site=stages
+            )
+            self._write(folder, judge, model, advice, notes, name)
+
+        self._stage(make, name, items.to_csv())
+
+    def _stage(self, make: Callable[[Traffic, Path, Notes], None], *question: object) -> None:
+        run, inputs, traffic = self._run, self._inputs, self.traffic()
+        key = run.cache.key(__name__, self._keys, inputs.scenario, inputs.files, question)
+        run.stage(run.cache.entry("deployment", key, partial(make, traffic), run.notes), "")
         run.write_places()
         run.write_head()
 
-    def sample_model(self) -> SampleModel:
-        """The problem that `stage` would solve."""
-        recordings, counted = self._record()
-        candidates = self._candidates(counted, Notes())
-        return self._model(self._samples(_traffic(recordings), counted, len(candidates.sites))[0], candidates)
+    def traffic(self) -> Traffic:
+        """The scenario's own day, stored in the run, and the further days."""
+        run, recordings = self._run, dict[Window, Recording]()
 
-    def _warn_of_unused_settings(self) -> None:
-        scenario, warn = self._inputs.scenario, self._run.notes.warn
-        if any(scenario.fleet.taxis) or any(scenario.fleet.buses):
-            warn(
-                "fleet.taxis and fleet.buses designate stand-ins, which nobody can buy, so those stay "
-                "clients; for a fleet that can be bought, see traffic.generate.taxis and fleet.gtfs"
-            )
-        if scenario.fleet.max_clients:
-            warn("deploy serves every client and does not use fleet.max_clients; see deploy.instants")
-        if unused := scenario.optimizer.model_fields_set:
-            warn(f"optimizer.{min(unused)} is for `fogplan plan`; deploy takes its goal from [deploy]")
+        def recorded() -> Iterator[Window]:
+            with closing(run.store_traffic()) as stored:
+                for recording in stored:
+                    recordings[recording.window] = recording
+                    yield recording.window
 
-    def _record(self) -> tuple[list[Recording], VehicleCounts]:
-        run, recordings, by_window, entries = self._run, [], [], []
-        with closing(run.store_traffic()) as recorded:
-            for recording in recorded:
-                with run.progress.timing("instances"):
-                    by_window.append(count_vehicles(recording.load().samples, self._scenario, run.notes))
-                recordings.append(recording)
-                entries.append(_describe_window(recording, by_window[-1]))
-        run.head["windows"], counted = entries, join_counts(by_window)
-        if counted.clients.empty:
+        name = own_day_name(self._scenario)
+        day = Day(name, self._scenario, recorded(), lambda window: recordings[window].load(), run.notes)
+        run.head["windows"], counts = [_describe_window(window, day) for window in day.windows], day.counts
+        if counts.clients.empty:
             only_fleet = f"it has only taxis and buses. {WAYS_TO_CLIENTS}"
-            advice = only_fleet if len(counted.fleet) else "check [windows] and [region] with `fogplan check`"
-            raise InputError(f"{self._scenario.path}: the traffic has no client on the road; {advice}")
-        warn_of_small_sample(self._inputs, counted.most_in_a_window, run.notes, only_fleet=counted.only_fleet)
-        return recordings, counted
-
-    def _candidates(self, counted: VehicleCounts, notes: Notes) -> Candidates:
-        return find_candidates(self._scenario, self._inputs.rsus, counted, self._inputs.timetable, notes)
-
-    def _samples(self, traffic: Traffic, counted: VehicleCounts, sites: int) -> list[Sample]:
-        """One to plan on, and a larger one to try purchases on."""
-        positions = np.clip(_POSITIONS_PER_SITE * sites, _FEWEST_POSITIONS, _MOST_POSITIONS)
-        planned = self._scenario.deploy.instants or instants_for(positions, counted.clients)
-        rng, step_s = np.random.default_rng(self._scenario.seed), self._run.head["step_s"]
-        counts = planned, instants_for(_TRIAL_POSITIONS, counted.clients)
-        return thin(traffic, *(draw_instants(counted.clients, step_s, count, rng) for count in counts))
-
-    def _model(self, sample: Sample, candidates: Candidates) -> SampleModel:
-        scenario, inputs = self._scenario, self._inputs
-        try:
-            instance = build_instance(
-                sample.trajectories, inputs.rsus, scenario, inputs.crs, Notes(), inputs.obstacles.radio
+            advice = (
+                only_fleet if len(counts.minutes) else "check [windows] and [region] with `fogplan check`"
             )
-        except EmptyWindowError as error:
-            raise InputError(f"{scenario.path}: the sample of instants is of no use: {error}") from None
-        return sample_model(instance, sample, candidates, scenario.deploy.taxi_batches)
+            raise InputError(f"{self._scenario.path}: the traffic has no client on the road; {advice}")
+        warn_of_small_sample(self._inputs, counts.most_in_a_window, run.notes, only_fleet=counts.only_fleet)
+        days = [day]
+        for other in self._other_days:
+            days.append(other.read(self._scenario, taken=[each.name for each in days]))
+        self._keys = [[each.key for each in recordings.values()], *(other.keys for other in self._other_days)]
+        return Traffic(days, self._inputs.network and self._inputs.network.edges)
 
-    def _deploy(self, traffic: Traffic, counted: VehicleCounts, folder: Path, notes: Notes) -> None:
-        scenario, inputs, progress = self._scenario, self._inputs, self._run.progress
-        advance = progress.bar("Choosing what to buy", 0, 4)
-        with progress.timing("instances"):
-            candidates = self._candidates(counted, notes)
-            sample, trial_sample = self._samples(traffic, counted, len(candidates.sites))
-            model = self._model(sample, candidates)
-        advance(1)
+    def _candidates(self, traffic: Traffic, notes: Notes) -> pd.DataFrame:
+        rsus, (own, *others) = self._inputs.rsus, (day.counts for day in traffic.days)
+        node_type, link_type = installed_hardware(rsus, self._scenario).values()
+        rsus = rsus.assign(node_type=pd.array(node_type, "str"), link_type=pd.array(link_type, "str"))
+        return find_candidates(self._scenario, rsus, own, self._inputs.timetable, notes, others).sites
 
-        nothing = model.purchase(np.empty(0, int))
-        replayer = Replayer(scenario, inputs.obstacles.radio, nothing, candidates.vehicles, scenario.seed)
-        judges = Judges(
-            model, replayer, trial_sample, lambda each: each.on_span(traffic, self._pool, progress)
+    def offers(self, traffic: Traffic, notes: Notes) -> Offers:
+        if (sites := self._candidates(traffic, notes)).empty:
+            raise InputError(
+                f"{self._scenario.path}: there is no RSU site, bus line or taxi to buy a node for; "
+                'set rsus.at = "junctions", or give rsus.file or fleet.gtfs'
+            )
+        return offers_at(sites, self._scenario)
+
+    def judge(self, traffic: Traffic, offers: Offers, notes: Notes) -> tuple[Judge, LinearModel]:
+        scenario, run = self._scenario, self._run
+        with run.progress.timing("instances"):
+            groups = Groups(scenario, self._selections, traffic)
+            vehicles = [
+                vehicles_at(offers.sites, rank_fleet(day.counts.fleet, scenario.seed)) for day in traffic.days
+            ]
+            radio = self._inputs.obstacles.radio
+            evaluator = Evaluator(
+                offers, vehicles, radio, traffic, groups, self._pool, run.progress, seed=scenario.seed
+            )
+            samples = list(map(evaluator.sample, draw_samples(traffic, groups, scenario, len(offers.sites))))
+            if not samples[0].requests.any():
+                raise InputError(f"{scenario.path}: no client uses a service; raise a share in [[services]]")
+            groups.check(samples[-1].requests, notes)
+            return Judge(evaluator, samples[0], samples[-1]), LinearModel(
+                samples[0], offers, evaluator.threads
+            )
+
+    def _write(
+        self,
+        folder: Path,
+        judge: Judge,
+        model: LinearModel,
+        advice: Recommendation,
+        notes: Notes,
+        given: str | None = None,
+    ) -> None:
+        offers, option = judge.evaluator.offers, advice.purchase.option
+        with self._run.progress.timing("export"):
+            write_deployment(folder, judge, model, advice, crs=self._inputs.crs, evaluated=given)
+        is_dedicated = ~self._inputs.obstacles.radio.is_csma[offers.link[option]]
+        warn_of_crowded_radios(judge.evaluator.replay(advice.purchase).fullest[is_dedicated], notes)
+
+
+def _warn_of_settings(scenario: Scenario, notes: Notes) -> None:
+    if any(scenario.fleet.taxis) or any(scenario.fleet.buses):
+        notes.warn(
+            "fleet.taxis and fleet.buses designate stand-ins, which nobody can buy, so those stay "
+            "clients; for a fleet that can be bought, see traffic.generate.taxis and fleet.gtfs"
         )
-        with progress.timing("solve"):  # with any replay that the search asks for
-            advice = recommend(model, scenario.deploy, judges, self._effort)
-        advance(3)
+    if scenario.fleet.max_clients:
+        notes.warn("deploy serves every client and does not use fleet.max_clients; see deploy.instants")
+    if unused := scenario.optimizer.model_fields_set:
+        notes.warn(f"optimizer.{min(unused)} is for `fogplan plan`; deploy takes its goal from [deploy]")
+    if (
+        scenario.preset
+        and (currency := scenario.costs.currency)
+        and currency.upper() not in ("USD", "$", "US$")
+    ):
+        preset = preset_settings(scenario.preset)
+        kept = [
+            each.name
+            for table in ("node_types", "link_types")
+            for each in getattr(scenario, table)
+            if any((each.name, each.cost) == (own["name"], own["cost"]) for own in preset[table])
+        ]
+        kept += ["rsus.site_cost"] * (scenario.rsus.site_cost == preset["rsus"]["site_cost"])
+        if kept:
+            notes.warn(
+                f"costs.currency is {currency}, but the preset's prices are US dollars, and nothing is "
+                f"converted; give your own cost for {', '.join(kept)}"
+            )
 
-        tally, goal = judges.tally(advice.purchase), scenario.deploy
-        figures = {
-            "target": {"on_time": goal.on_time, "budget": goal.budget},
-            **whole_span(tally, traffic.windows),
-            "rsus_only": advice.rsus_alone and _describe_rival(advice.rsus_alone, judges),
-            "instants": len(sample.weight_s),
-        }
-        roads = inputs.network.edges if inputs.network else None
-        write_deployment(folder, model, candidates, advice, tally, figures, roads=roads, crs=inputs.crs)
-        replayer, planned = judges.replayer(advice.purchase), 1 - advice.purchase.late_share
-        add_replay(folder, replayer, traffic, tally, layout=advice.layout, label=PLANNED, planned=planned)
-        advance(4)
 
-
-def _traffic(recordings: list[Recording]) -> Traffic:
-    by_window = {recording.window: recording for recording in recordings}
-    return Traffic(list(by_window), lambda window: by_window[window].load())
-
-
-def _describe_window(recording: Recording, counted: VehicleCounts) -> dict[str, Any]:
-    window, kinds = recording.window, counted.fleet["kind"]
+def _describe_window(window: Window, day: Day) -> dict[str, Any]:
+    counts = day.by_window[window]
+    kinds = counts.minutes.drop_duplicates("vehicle")["kind"]
     return {
         "name": window.name,
         **asdict(window),
-        "status": "empty" if counted.clients.empty else "recorded",
-        "clients": counted.most_in_a_window,
+        "status": "empty" if counts.clients.empty else "recorded",
+        "clients": counts.most_in_a_window,
         "taxis": int((kinds == "taxi").sum()),
         "buses": int((kinds == "bus").sum()),
-    }
-
-
-def _describe_rival(rival: Rival, judges: Judges) -> dict[str, Any]:
-    purchase = rival.purchase
-    return {
-        "cost": purchase.cost,
-        "rsus": len(judges.replayer(purchase).purchase),
-        "planned_on_time_share": 1 - purchase.late_share,
-        "on_time_share": judges.best_known(purchase),
-        "reached": rival.reached,
     }

@@ -1,5 +1,6 @@
 """A run folder in the making, and what its `run.json` says."""
 
+import os
 import shutil
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -14,7 +15,7 @@ from pydantic import BaseModel
 
 from fogplan.errors import FogplanError
 from fogplan.execution.cache import Cache, files_of, versions
-from fogplan.execution.output_folder import OutputFolder, output_folder
+from fogplan.execution.output_folder import PRIVATE, OutputFolder, output_folder
 from fogplan.execution.progress import Progress, open_progress
 from fogplan.execution.published_copies import Published
 from fogplan.files.heads import write_head
@@ -23,6 +24,7 @@ from fogplan.files.paths import arrow_file
 from fogplan.fleet.roles import PLURAL, NoClientError
 from fogplan.ingest.trajectories import SCHEMA, samples_writer
 from fogplan.notes import Notes
+from fogplan.radio.channel import warn_of_unchecked_channel
 from fogplan.settings.base import relative_name
 from fogplan.settings.scenario import Scenario
 from fogplan.traffic.simulation import Simulation
@@ -118,7 +120,7 @@ class RunFolder:
     workers: int  # and `scheduler`: where the parts of a span are simulated
     scheduler: str | None
     states: list[WindowState] = field(default_factory=list)
-    meanwhile: Callable[[], None] = lambda: None  # what to do while waiting for SUMO's first window
+    meanwhile: Callable[[], object] = lambda: None  # what to do while waiting for SUMO's first window
     samples: dict[str, Path] = field(default_factory=dict)  # each window's trajectories in the cache
     _entries: dict[str, dict[str, Any]] = field(default_factory=dict)
     _copies: dict[Path, Published] = field(default_factory=dict)
@@ -228,7 +230,7 @@ class RunFolder:
     def publish(self) -> None:
         """If a window failed, its error is raised once the others are safe."""
         self.write_head()
-        self.folder.publish(added_later=["replay.csv"])
+        self.folder.publish()
         self.cache.prune(self._copies)
         if failed := [state for state in self.states if state.status == "failed"]:
             good = sum(state.error is None for state in self.states)
@@ -243,20 +245,39 @@ def open_run_folder(
     *,
     shown: bool,
     claimed: Iterable[str] = (),
-    workers: int = 1,
+    lender: Path | None = None,
+    workers: int | None = 1,
     scheduler: str | None = None,
 ) -> Iterator[RunFolder]:
-    """`claimed` names further files that the command will write, to fail early if one is in the way."""
-    with output_folder(out, HEAD) as folder, open_progress(shown=shown) as progress:
-        cache, notes = Cache(folder.private / "cache"), Notes(aloud=True)
+    """`claimed` names further files that the command will write, to fail early if one is in the way.
+
+    `lender` is another run's folder, whose traffic is reused if it is the same. Without `workers`, parts of a
+    span are simulated on every core.
+    """
+    with output_folder(out, HEAD, ("replay.csv",)) as folder, open_progress(shown=shown) as progress:
+        cache, notes = (
+            Cache(folder.private / "cache", lender and lender / PRIVATE / "cache"),
+            Notes(aloud=True),
+        )
         try:
             with progress.timing("inputs"):
                 inputs = read_inputs(scenario, cache, notes)
+                warn_of_unchecked_channel(scenario, notes)
                 instances = [f"windows/{each.name}/instance/instance.json" for each in inputs.windows]
                 folder.claim([*_TOP_FILES, *claimed, *instances, *([COUNTS] if inputs.counters else [])])
                 folder.spare(inputs.files)
                 simulation = prepare_simulation(inputs, cache, notes) if inputs.config else None
                 head = describe_inputs(inputs, simulation, overrides, cache, folder.path)
-            yield RunFolder(folder, inputs, simulation, cache, progress, notes, head, workers, scheduler)
+            yield RunFolder(
+                folder,
+                inputs,
+                simulation,
+                cache,
+                progress,
+                notes,
+                head,
+                workers or os.cpu_count() or 1,
+                scheduler,
+            )
         finally:
             cache.discard_unfinished()

@@ -10,6 +10,9 @@ from fogplan.execution.cache import Cache
 from fogplan.execution.workers import when_done
 from fogplan.instance.storage import read_instance
 from fogplan.notes import Notes
+from fogplan.radio.channel import warn_of_crowded_radios
+from fogplan.results.stored_run import StoredRun
+from fogplan.solution.evaluation import demand_figures, node_loads
 from fogplan.solution.solving import Solver, solve_jointly, solve_window
 from fogplan.solution.tables import write_front, write_solution
 from fogplan.workflow.instances import WindowState
@@ -76,3 +79,14 @@ class SolveQueue:
 
 def _is_done(task: Future | None) -> bool:
     return task is None or task.done()
+
+
+def review_radios(run: StoredRun, notes: Notes) -> None:
+    """Those of the compromise in the window with the most demands."""
+    window = run.window(run.busiest)
+    choice, costs = window.choice(window.pick()), window.costs
+    loads = node_loads(
+        window.instance, costs, choice, demand_figures(costs, choice.site_option, choice.assignment)
+    )
+    is_shared = window.instance.is_csma[costs.option_link[choice.site_option[choice.site_option >= 0]]]
+    warn_of_crowded_radios(loads["airtime"][~is_shared], notes)

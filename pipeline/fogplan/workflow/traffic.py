@@ -201,7 +201,7 @@ def _simulated(
     cache: Cache,
     progress: Progress,
     notes: Notes,
-    meanwhile: Callable[[], None],
+    meanwhile: Callable[[], object],
     workers: int,
     scheduler: str | None,
 ) -> Generator[Recording, None, None]:
@@ -251,7 +251,7 @@ def record_windows(
     cache: Cache,
     progress: Progress,
     notes: Notes,
-    meanwhile: Callable[[], None] = lambda: None,
+    meanwhile: Callable[[], object] = lambda: None,
     *,
     workers: int = 1,
     scheduler: str | None = None,

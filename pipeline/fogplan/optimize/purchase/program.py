@@ -12,8 +12,10 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from fogplan.errors import FogplanError
 from fogplan.optimize.milp.highs import EXACT_OPTIONS, OPTIONS, check, read_result, run_highs
 from fogplan.optimize.purchase.annealing import Goal
+from fogplan.optimize.purchase.bound import typical_cost
 from fogplan.optimize.purchase.coverage import Coverage
 
 TOTAL_GAIN = 1e4  # gains are scaled to this sum, as HiGHS's tolerances are absolute
@@ -41,11 +43,16 @@ def solve_exactly(coverage: Coverage, nodes: np.ndarray, goal: Goal) -> Solution
     program = build_program(coverage, nodes, goal)
     for name, value in (EXACT_OPTIONS | {"mip_max_nodes": MOST_BRANCHES}).items():
         check(program.highs.setOptionValue(name, value), f"set {name}")
-    run_highs(program.highs)
-    values, bound, _ = read_result(program.highs)
+    try:
+        run_highs(program.highs)
+        values, bound, _ = read_result(program.highs)
+    except FogplanError:  # a limit within its tolerance of a sum of costs can do that; annealing takes over
+        return None
     if values is None:
         return None
     is_open = values[: len(nodes)] > 0.5
+    if coverage.node_cost[nodes[is_open]].sum() > goal.budget:
+        return None
     arcs = program.arcs[
         is_open[program.arc_host] & (~program.arc_crowded | (values[program.arc_offer] > 0.5))
     ]
@@ -82,12 +89,13 @@ def build_program(coverage: Coverage, nodes: np.ndarray, goal: Goal) -> Program:
     capacity -= matrix(cells, np.searchsorted(nodes, cell_node[cells]))
     scale = TOTAL_GAIN / coverage.row_gain.sum()
     at_least = -goal.gain * scale if math.isfinite(goal.gain) else math.inf
+    unit = typical_cost(coverage)
     at_most = [
         (one_option, 1.0),
         (one_offer, 1.0),
         (only_open, 0.0),
         (capacity, 0.0),
-        (sparse.csr_array([cost]), goal.budget),
+        (sparse.csr_array([cost / unit]), goal.budget / unit),
         (sparse.csr_array([counted]), coverage.max_nodes),
         (sparse.csr_array([-gain * scale]), at_least),
     ]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any, NamedTuple
 
-PRESETS = ("v2x",)
+PRESETS = ("its-g5", "v2x")
 
 
 class Mark(NamedTuple):

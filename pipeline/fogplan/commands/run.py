@@ -1,6 +1,8 @@
 """A plan or a deployment, as Python users see it."""
 
 import copy
+import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +11,13 @@ import pandas as pd
 from fogplan.errors import InputError
 from fogplan.results.deployment_layers import DeploymentLayout
 from fogplan.results.layers import Layout
-from fogplan.results.stored_deployment import StoredDeployment, is_deployment
+from fogplan.results.stored_deployment import TABLES, StoredDeployment, is_deployment
 from fogplan.results.stored_run import StoredRun, listed
 from fogplan.solution.picks import SelectionCriteria
 
 
 class Run:
-    """A folder written by `plan` or by `deploy`. Its files are read as they are needed.
+    """A folder written by `plan`, `deploy` or `evaluate`. Its files are read as they are needed.
 
     Parameters
     ----------
@@ -140,6 +142,129 @@ class Run:
         """
         deployment = self._as_deployment()
         return deployment.purchase(deployment.pick(SelectionCriteria(pick)))
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One of a deployment's further tables.
+
+        Parameters
+        ----------
+        name : str
+            `"requirements"`, `"stages"`, `"days"` or `"what_if"`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The content of that CSV file.
+
+        Raises
+        ------
+        InputError
+            If the run is a plan, or has no such table.
+        """
+        deployment = self._as_deployment()
+        if name not in TABLES or (table := deployment.table(name)) is None:
+            there = [each for each in TABLES if deployment.table(each) is not None]
+            raise InputError(f"{self.folder} has no table {name!r}; it has {listed(there) or 'none'}")
+        return table
+
+    def replay(
+        self,
+        window: str | None = None,
+        pick: str | int | None = None,
+        *,
+        traffic: str | os.PathLike[str] | None = None,
+        traffic_seed: int | None = None,
+        traffic_window: str | None = None,
+        service: str = "fixed",
+        seed: int = 1,
+        progress: bool = False,
+        **limits: Any,
+    ) -> pd.DataFrame:
+        """Test a layout against traffic, request by request, as `fogplan replay` does.
+
+        Parameters
+        ----------
+        window : str, optional
+            One window; by default all.
+        pick, **limits
+            Which layout, as for `layout`.
+        traffic : str or path, optional
+            Another run's folder, a scenario, a `.sumocfg` or a trace, whose traffic it is to meet.
+        traffic_seed : int, optional
+            Meet the scenario's traffic with this seed.
+        traffic_window : str, optional
+            Meet the traffic of this window.
+        service : {"fixed", "exponential"}, default "fixed"
+            How service times at fog nodes vary.
+        seed : int, default 1
+            Draws the requests.
+        progress : bool, default False
+            Whether to show progress bars.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows that this has added to `replay.csv`. The report shows them too.
+
+        Raises
+        ------
+        FogplanError
+            If the run has no such layout, or the other traffic does not suit it.
+        """
+        from fogplan.commands.replay import OtherTraffic, replay
+
+        other = OtherTraffic(None if traffic is None else Path(traffic), traffic_seed, traffic_window)
+        criteria = SelectionCriteria(pick, **limits)
+        return replay(
+            self.folder,
+            window=window,
+            criteria=criteria,
+            other=other,
+            seed=seed,
+            service=service,
+            progress=progress,
+        )
+
+    def export(
+        self,
+        to: str | os.PathLike[str],
+        window: str | None = None,
+        pick: str | int | None = None,
+        *,
+        layers: str | Sequence[str] = (),
+        crs: str | None = None,
+        **limits: Any,
+    ) -> pd.DataFrame:
+        """Write a layout for a GIS, for SUMO or for Veins, as `fogplan export` does.
+
+        Parameters
+        ----------
+        to : str or path
+            The file. Its suffix chooses the format.
+        window : str, optional
+            One window; by default all.
+        pick, **limits
+            Which layout, as for `layout`.
+        layers : str or sequence of str, optional
+            Which layers, or `"all"`.
+        crs : str, optional
+            The CRS to write in, such as `"EPSG:25832"`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each file that was written: its `path`, and its `content` in words.
+
+        Raises
+        ------
+        FogplanError
+            If the run has no such layout or layer, or the file cannot be written.
+        """
+        from fogplan.commands.export import export
+
+        layers, criteria = [layers] if isinstance(layers, str) else layers, SelectionCriteria(pick, **limits)
+        files = export(self.folder, Path(to), window=window, criteria=criteria, layers=layers, crs=crs).files
+        return pd.DataFrame({"path": list(files), "content": [", ".join(each) for each in files.values()]})
 
 
 def open_run(folder: Path | str) -> Run:

@@ -1,0 +1,408 @@
+"""How a purchase is judged: nodes and traffic in, figures out.
+
+Clients choose their nodes by `replay/admission.py` either way. On a `Sample` the share on time is the
+expected one, which takes milliseconds. A replay draws every request of the whole traffic.
+"""
+
+import copy
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial, reduce
+from operator import add
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from fogplan.deployment.offers import Offers, Purchase
+from fogplan.deployment.requirements import POOLED, Groups, Positions
+from fogplan.deployment.sample import TRIAL_POSITIONS, Drawn
+from fogplan.deployment.traffic import HOUR_S, Places, Traffic
+from fogplan.errors import InputError
+from fogplan.execution.progress import Progress
+from fogplan.execution.workers import OrderedPool
+from fogplan.ingest.trajectories import Trajectories
+from fogplan.optimize.arc_problem import EMPTY
+from fogplan.optimize.effort import in_parallel, usable_cores
+from fogplan.radio.propagation import Radio
+from fogplan.replay.admission import Routes
+from fogplan.replay.queues import NODE_SUMS, SUMS, serve_requests
+from fogplan.replay.requests import Requests, requests_in, service_names
+from fogplan.replay.routing import Equipped, Router, Servers, assign_channels
+from fogplan.settings.scenario import Scenario
+
+REQUEST_SUMS = (*SUMS, "cloud_requests", "cloud_on_time", "cloud_delay_s", "cloud_energy_j")
+SITE_SUMS = (*NODE_SUMS, "present_s", "booked_s", "work_j")
+MOST_REQUESTS = 5e9  # a replay of more would take hours
+_BLOCKS = (0, 1, 1, 2, 2, 2)  # of every six instants; a search drops a bad move after the first block
+_BLOCKED_POSITIONS = 12_000  # with fewer, calls cost more than they save
+
+Result = TypeVar("Result")
+
+
+class Hosts:
+    """The servers of some sites: each RSU, and each vehicle of each day. It turns a purchase into nodes."""
+
+    def __init__(
+        self, sites: pd.DataFrame, vehicles: Sequence[pd.DataFrame], radio: Radio, spots: np.ndarray
+    ) -> None:
+        riding = pd.concat(vehicles, keys=range(len(vehicles)), names=["day"]).reset_index(0)
+        others = pd.DataFrame({"site": np.setdiff1d(sites["site"], riding["site"]), "rank": 0, "day": -1})
+        table = pd.concat([others, riding]).sort_values(["site", "day", "vehicle"], ignore_index=True)
+        self.site, self.rank = table["site"].to_numpy(int), table["rank"].to_numpy(int)
+        by_day = (table["vehicle"][table["day"] == day] for day in range(len(vehicles)))
+        self.server_of_vehicle = [pd.Series(names.index, names.astype("str")) for names in by_day]
+        fixed_xyz = sites.loc[sites["kind"] == "rsu", ["x", "y", "height_m"]].to_numpy(float)
+        self.servers = Servers(radio, fixed_xyz, len(table), spots)
+
+    def with_radio(self, radio: Radio) -> "Hosts":
+        hosts = copy.copy(self)
+        hosts.servers = Servers(radio, self.servers.fixed_xyz, self.servers.count, self.servers.spots)
+        return hosts
+
+    def equip(self, offers: Offers, purchase: Purchase) -> Equipped:
+        server = np.flatnonzero(purchase.option[self.site] != EMPTY)
+        server = server[
+            self.rank[server] < offers.count[self.site[server], purchase.option[self.site[server]]]
+        ]
+        site, types = self.site[server], offers.scenario.node_types
+        option = purchase.option[site]
+        mips, j_per_mi = np.array([(each.mips, each.j_per_mi) for each in types], float).T[
+            :, offers.node[option]
+        ]
+        return self.servers.equip(
+            server, offers.link[option], purchase.channel[site], mips.copy(), j_per_mi.copy()
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some instants of a sample. Arrays have an entry for each stream."""
+
+    drawn: Drawn
+    number: int  # 0 for the smallest block of its day
+    router: Router
+    requests: np.ndarray  # that it stands for
+    member: sparse.csr_array  # [streams, groups]
+    without_fog: np.ndarray  # its share on time without a node
+
+    @cached_property
+    def offloaded(self) -> np.ndarray:
+        return self.requests * (1 - self.router.requests.work.local_share)
+
+    @cached_property
+    def cloud_chance(self) -> np.ndarray:
+        return self.router.requests.work.cloud_chance[self.router.requests.streams.demand]
+
+    @cached_property
+    def by_group(self) -> sparse.csc_array:
+        return self.member.T
+
+    @property
+    def unseen_variance(self) -> np.ndarray:
+        """What each stream adds to the variance of a sum, for the unseen steps that it stands for."""
+        weight_s = self.drawn.samples["weight_s"].to_numpy()[self.router.requests.streams.position]
+        return self.requests**2 * np.clip(1 - self.drawn.step_s / weight_s.clip(1e-9), 0, 1)
+
+    def gain(self, routes: Routes) -> np.ndarray:
+        """The requests that the nodes bring on time."""
+        gain = routes.chance - self.cloud_chance
+        gain *= routes.node >= 0
+        gain *= self.offloaded
+        return gain
+
+    def gain_by_group(self, equipped: Equipped) -> np.ndarray:
+        gain = self.gain(self.router.route(equipped))
+        return self.by_group @ gain if self.member.shape[1] > 1 else gain.sum(keepdims=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Instants of the traffic, ready for any purchase to be tried on them."""
+
+    hosts: Hosts
+    blocks: list[Block]
+
+    @cached_property
+    def requests(self) -> np.ndarray:
+        """Of each group."""
+        return np.sum([block.by_group @ block.requests for block in self.blocks], axis=0)
+
+    @cached_property
+    def positions(self) -> int:
+        return sum(len(block.drawn.samples) for block in self.blocks)
+
+    @cached_property
+    def without_fog(self) -> np.ndarray:
+        return np.sum(
+            [block.by_group @ (block.requests * block.without_fog) for block in self.blocks], axis=0
+        )
+
+    def shares_with(self, gain: np.ndarray) -> np.ndarray:
+        """Each group's share on time, if nodes bring so many more.
+
+        A group without requests has all on time.
+        """
+        return np.where(self.requests > 0, (self.without_fog + gain) / self.requests.clip(1e-300), 1.0)
+
+    @cached_property
+    def _variance(self) -> np.ndarray:
+        return np.sum([block.by_group @ block.unseen_variance for block in self.blocks], axis=0)
+
+    def standard_error(self, shares: np.ndarray) -> np.ndarray:
+        """Of each group's share. There is none if the sample has every step."""
+        return np.sqrt(np.clip(shares * (1 - shares), 0, None) * self._variance) / self.requests.clip(1e-300)
+
+    def each_block(self, task: Callable[[Block], Result], threads: int) -> list[Result]:
+        return in_parallel(task, self.blocks, threads if self.positions > _BLOCKED_POSITIONS else 1)
+
+    def shares(self, offers: Offers, purchase: Purchase, threads: int = 1) -> np.ndarray:
+        equipped = self.hosts.equip(offers, purchase)
+        return self.shares_with(
+            np.sum(self.each_block(lambda each: each.gain_by_group(equipped), threads), axis=0)
+        )
+
+    def routes(self, offers: Offers, purchase: Purchase, threads: int = 1) -> tuple[np.ndarray, list[Routes]]:
+        """The site of each node, and the routes of each block."""
+        equipped = self.hosts.equip(offers, purchase)
+        routes = self.each_block(lambda each: each.router.route(equipped), threads)
+        return self.hosts.site[equipped.nodes.server], routes
+
+    def under(self, scenario: Scenario, radio: Radio | None = None) -> "Sample":
+        """The same clients with another cloud or radio."""
+        hosts, blocks = self.hosts if radio is None else self.hosts.with_radio(radio), []
+        for block in self.blocks:
+            requests = block.router.requests.under(scenario, hosts.servers.radio)
+            without_fog = requests.without_fog[requests.streams.demand, 0]
+            router = Router(requests, hosts.servers, hosts.server_of_vehicle[block.drawn.day], is_sample=True)
+            blocks.append(replace(block, router=router, without_fog=without_fog))
+        return Sample(hosts, blocks)
+
+    def with_channels(self, offers: Offers, option: np.ndarray) -> Purchase:
+        """The purchase of these options, with a channel for each site that has none given."""
+        purchase = Purchase(option, np.maximum(offers.channel, 0))
+        if (offers.channels[option[option != EMPTY]] == 1).all():
+            return Purchase(option, np.zeros(len(option), int))
+        equipped, routers = self.hosts.equip(offers, purchase), [block.router for block in self.blocks]
+        owner = self.hosts.site[equipped.nodes.server]
+        return Purchase(option, assign_channels(routers, equipped, owner, offers.channel))
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """The sums of a replay, which add up from window to window.
+
+    `cloud_` sums are expected without any node.
+    """
+
+    by_time: np.ndarray  # [days, hours, services, REQUEST_SUMS]
+    by_site: np.ndarray  # [sites, SITE_SUMS]
+    by_place: np.ndarray  # [places, 2]: the requests, and those on time
+    by_group: np.ndarray  # [groups, 2]
+    fullest: np.ndarray  # [sites]: the most of any window's time that a site's radios were booked
+
+    def __add__(self, other: "Totals") -> "Totals":
+        sums = [getattr(self, each.name) + getattr(other, each.name) for each in fields(self)[:-1]]
+        return Totals(*sums, np.maximum(self.fullest, other.fullest))  # type: ignore[call-arg]
+
+    @property
+    def shares(self) -> np.ndarray:
+        requests, on_time = self.by_group.T
+        return np.where(requests > 0, on_time / requests.clip(1), 1.0)
+
+    @property
+    def on_time_share(self) -> float:
+        return float(self.shares[POOLED])
+
+
+class _Setting(NamedTuple):
+    """All that a worker needs to replay any piece of the traffic."""
+
+    hosts: Hosts
+    scenarios: list[Scenario]  # of each day
+    places: Places
+    groups: Groups
+    hours: np.ndarray
+    sites: int
+    seed: int
+    exponential_service: bool
+
+
+class _Piece:
+    """A window of one day, within one hour."""
+
+    def __init__(self, setting: _Setting, day: int, trajectories: Trajectories) -> None:
+        self._setting, self.day, self._window, samples = (
+            setting,
+            day,
+            trajectories.window,
+            trajectories.samples,
+        )
+        servers = setting.hosts.servers
+        requests = requests_in(samples, trajectories.step_s, setting.scenarios[day], servers.radio)
+        self._router = Router(requests, servers, setting.hosts.server_of_vehicle[day])
+        place = setting.places.of(samples)
+        self._place, self._member = place[requests.streams.position], None
+        if len(setting.groups) > 1:
+            positions = Positions(requests.xy, place, samples["time_s"].to_numpy(), day)
+            self._member = setting.groups.of_streams(positions, requests)
+        self._cloud_only = _cloud_only(requests)
+
+    def replay(self, equipped: Equipped) -> Totals:
+        setting, router, nodes, window = self._setting, self._router, equipped.nodes, self._window
+        requests, routes = router.requests, router.route(equipped)
+        rng = np.random.default_rng([setting.seed, round(window.start_s) % 2**32, *[self.day][: self.day]])
+        served = serve_requests(requests, routes, nodes, rng, exponential_service=setting.exponential_service)
+        by_time = np.zeros(
+            (len(setting.scenarios), len(setting.hours), len(requests.services), len(REQUEST_SUMS))
+        )
+        hour = np.searchsorted(setting.hours, window.start_s // HOUR_S)
+        by_time[self.day, hour] = np.hstack([served.by_service, self._cloud_only])
+
+        present_s = router.steps_present(nodes) * float(requests.step_s)
+        present_s[: nodes.fixed] = window.duration_s
+        work_j = served.by_node[:, NODE_SUMS.index("busy_s")] * nodes.mips * nodes.j_per_mi
+        by_site = np.zeros((setting.sites, len(SITE_SUMS)))
+        by_node = np.column_stack([served.by_node, present_s, routes.busy * requests.step_s, work_j])
+        np.add.at(by_site, setting.hosts.site[nodes.server], by_node)
+        air_s, there_s = (by_site[:, SITE_SUMS.index(name)] for name in ("airtime_s", "present_s"))
+
+        by_place = np.column_stack(
+            [np.bincount(self._place, each, len(setting.places.table)) for each in served.by_stream.T]
+        )
+        by_group = (
+            by_place.sum(axis=0, keepdims=True) if self._member is None else self._member.T @ served.by_stream
+        )
+        return Totals(by_time, by_site, by_place, by_group, air_s / there_s.clip(1e-9))
+
+
+def _cloud_only(requests: Requests) -> np.ndarray:
+    work = requests.work
+    expected = (
+        work.tasks.per_s * requests.step_s * np.bincount(requests.streams.demand, None, len(work.service))
+    )
+    sums = np.zeros((len(requests.services), 4))
+    np.add.at(sums, work.service, np.column_stack([expected, expected[:, None] * requests.without_fog]))
+    return sums
+
+
+def _replay_piece(setting: _Setting, equipped: Equipped, piece: tuple[int, Trajectories]) -> Totals:
+    return _Piece(setting, *piece).replay(equipped)
+
+
+def refuse_absurd_work(scenario: Scenario, client_seconds: float) -> None:
+    """Before a replay that could not end."""
+    workload, weight = scenario.workload, scenario.fleet.client_weight
+    rates = {f"services.{each.name}.per_s": each.share * each.per_s for each in scenario.services}
+    rates = rates or {
+        "workload.task_mi": np.mean(workload.devices) * workload.device_load_mips[1] / workload.task_mi[0]
+    }
+    if (requests := client_seconds * weight * sum(rates.values())) > MOST_REQUESTS:
+        key = max(rates, key=rates.__getitem__)
+        key = "fleet.client_weight" if weight > rates[key] else key
+        raise InputError(
+            f"{scenario.path}: {key} makes {requests:.2g} requests to replay, and the limit is "
+            f"{MOST_REQUESTS:.0e}; change it, or shorten [windows]"
+        )
+
+
+class Evaluator:
+    """Judges purchases at some sites on some traffic. No purchase is replayed twice."""
+
+    def __init__(
+        self,
+        offers: Offers,
+        vehicles: Sequence[pd.DataFrame],
+        radio: Radio,
+        traffic: Traffic,
+        groups: Groups,
+        pool: OrderedPool,
+        progress: Progress,
+        *,
+        seed: int,
+        exponential_service: bool = False,
+    ) -> None:
+        """`vehicles` has the `vehicle`, `site` and `rank` of each day's buses and taxis."""
+        self.offers, self.vehicles, self.traffic, self.groups = offers, vehicles, traffic, groups
+        self.hosts, self.threads = Hosts(offers.sites, vehicles, radio, traffic.spots), usable_cores()
+        scenarios, sites = [day.scenario for day in traffic.days], len(offers.sites)
+        self.setting = _Setting(
+            self.hosts, scenarios, traffic.places, groups, traffic.hours, sites, seed, exponential_service
+        )
+        self.services, self._pool, self._progress = service_names(offers.scenario), pool, progress
+        self._totals: dict[tuple[bytes, int], Totals] = {}
+        refuse_absurd_work(
+            offers.scenario, sum(day.counts.clients.sum() * day.step_s for day in traffic.days)
+        )
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the traffic is kept ready, so that a further replay costs only its requests."""
+        return sum(day.positions for day in self.traffic.days) <= 3 * TRIAL_POSITIONS
+
+    @cached_property
+    def _ready(self) -> list[list[_Piece]]:
+        days = enumerate(self.traffic.days)
+        return [
+            in_parallel(partial(_Piece, self.setting, n), list(day.pieces()), self.threads) for n, day in days
+        ]
+
+    def sample(self, draws: Sequence[Drawn]) -> Sample:
+        def block(part: tuple[int, Drawn]) -> Block:
+            number, drawn = part
+            requests = requests_in(
+                drawn.samples, 1.0, self.setting.scenarios[drawn.day], self.hosts.servers.radio
+            )
+            router = Router(
+                requests, self.hosts.servers, self.hosts.server_of_vehicle[drawn.day], is_sample=True
+            )
+            _, demand, position = requests.streams
+            weight = drawn.samples["weight_s"].to_numpy()[position] * requests.work.tasks.per_s[demand]
+            member = self.groups.of_streams(drawn.positions, requests)
+            return Block(drawn, number, router, weight, member, requests.without_fog[demand, 0])
+
+        return Sample(
+            self.hosts,
+            in_parallel(block, [part for each in draws for part in _in_blocks(each)], self.threads),
+        )
+
+    def replay(self, purchase: Purchase, days: Sequence[int] | None = None) -> Totals:
+        days = range(len(self.traffic.days)) if days is None else days
+        for day in days:
+            if (purchase.key, day) not in self._totals:
+                self._totals[purchase.key, day] = self._replay_day(
+                    self.hosts.equip(self.offers, purchase), day
+                )
+        totals = reduce(add, (self._totals[purchase.key, day] for day in days))
+        if not totals.by_group[POOLED, 0]:
+            span = self.traffic.days[0].span.name
+            raise InputError(
+                f"no client makes a request in {span}; check [windows], [region] and [[services]]"
+            )
+        return totals
+
+    def _replay_day(self, equipped: Equipped, number: int) -> Totals:
+        day = self.traffic.days[number]
+        with self._progress.timing("replay"):
+            if self.is_short:
+                threads = self.threads if day.positions > _BLOCKED_POSITIONS else 1
+                return reduce(
+                    add, in_parallel(lambda piece: piece.replay(equipped), self._ready[number], threads)
+                )
+            advance = self._progress.bar("Replaying", day.span.start_s, day.span.end_s)
+
+            def pieces() -> Iterator[tuple[int, Trajectories]]:
+                for piece in day.pieces():
+                    yield number, piece
+                    advance(piece.window.end_s)
+
+            return reduce(add, self._pool.map(partial(_replay_piece, self.setting, equipped), pieces()))
+
+
+def _in_blocks(drawn: Drawn) -> list[tuple[int, Drawn]]:
+    instant = drawn.samples["time_s"].to_numpy(int)
+    if len(instant) < _BLOCKED_POSITIONS or instant[-1] + 1 < len(_BLOCKS):
+        return [(max(_BLOCKS), drawn)]
+    block = np.take(_BLOCKS, instant, mode="wrap")
+    return [(number, drawn.only(block == number)) for number in sorted(set(_BLOCKS))]

@@ -1,0 +1,260 @@
+"""The cheapest purchase that gives each of several groups of requests a gain of its own.
+
+With a multiplier for each group, the groups' needs add up to one need for a weighted gain. Whatever meets
+them all meets that, so `bound` proves a least cost for them. The purchase comes from annealing on the cost
+plus a penalty for each group's shortfall, which rises for as long as the group falls short.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fogplan.compiled import inner_kernel, kernel
+from fogplan.optimize.arc_problem import EMPTY, ArcProblem
+from fogplan.optimize.effort import Effort, in_parallel
+from fogplan.optimize.purchase.annealing import STEP_WORK, rounded, sweep_work, with_free_nodes
+from fogplan.optimize.purchase.assignment import (
+    COST,
+    NONE,
+    WORK,
+    Assignment,
+    assign_rows,
+    close_node,
+    open_node,
+)
+from fogplan.optimize.purchase.bound import Dual, dual_at, proven_cost, tighten, typical_cost
+from fogplan.optimize.purchase.coverage import Coverage, reduce_to_coverage
+
+TOLERANCE = 1e-9  # of a group's share
+ROUNDS, FEWEST_ROUNDS, ROUND_ARCS = (
+    80,
+    25,
+    4e7,
+)  # of the groups' multipliers: rounds × arcs, within these limits
+FIRST_STEP, LAST_STEP, FULL_STEP_AT = (
+    0.7,
+    0.05,
+    0.15,
+)  # of a multiplier's logarithm, at this shortfall or more
+RUNS, RUN_SWEEPS, MOST_RUN_WORK = 2, 4000, 3e8
+CANDIDATE_MARGIN = 0.4
+HOT, COLD = 0.08, 0.015  # temperatures, as shares of a node's cost
+MOVES = 50  # between two changes of the penalties
+RISE, FALL, DRIFT = 1.04, 0.97, 0.999
+ROOM_WANTED = 0.03  # of two purchases at one cost, the better has more groups this far above their need
+
+
+class _Groups(NamedTuple):
+    """The groups of each row, and how each stands."""
+
+    first: np.ndarray  # [R + 1]
+    group: np.ndarray
+    share_per_gain: np.ndarray
+    counted: np.ndarray  # [R]: the row's gain that `room` has counted
+    room: np.ndarray  # [G]: the gain in share, less the need
+    penalty: np.ndarray  # [G]: the cost of a unit of shortfall
+
+
+class GroupSearch:
+    """`share_per_gain[c, g]` is what a unit of gain in a demand of class c adds to group g's share."""
+
+    def __init__(
+        self, problem: ArcProblem, demand_class: np.ndarray, share_per_gain: sparse.csr_array, effort: Effort
+    ) -> None:
+        self._coverage, origin = reduce_to_coverage(problem, demand_class)
+        coverage, self._effort, self._rng = self._coverage, effort, np.random.default_rng(effort.seed)
+        row_class = np.zeros(len(coverage.row_gain), int)
+        row_class[origin.row] = demand_class[origin.demand]
+        self._of_row = share_per_gain[row_class]
+        self._most = coverage.row_gain @ self._of_row
+        # What each node alone gives each row, with a crowded cell's room spread over its arcs.
+        cell = np.repeat(np.arange(len(coverage.capacity)), np.diff(coverage.first_arc))
+        fits = np.minimum(
+            coverage.capacity / np.bincount(cell, coverage.arc_load, len(coverage.capacity)).clip(1e-300), 1
+        )
+        self._alone = sparse.csr_array(
+            (coverage.arc_gain * fits[cell], coverage.arc_row, coverage.first_arc[coverage.first_cell]),
+            (len(coverage.node_site), len(row_class)),
+        )
+        self._price = 0.01 / typical_cost(coverage)
+        self._latest: tuple[np.ndarray, Dual] | None = None
+        self._relaxed: dict[bytes, tuple[np.ndarray, Dual]] = {}
+        self._found: np.ndarray | None = None
+
+    def gains(self, site_option: np.ndarray) -> np.ndarray:
+        """What a purchase adds to each group's share."""
+        nodes = np.flatnonzero(site_option[self._coverage.node_site] == self._coverage.node_option)
+        return assign_rows(self._coverage, nodes).best @ self._of_row
+
+    def least_cost(self, needs: np.ndarray) -> float:
+        """Proven: no purchase that adds so much to each group costs less. It is inf if there is none."""
+        if (needs > self._most + TOLERANCE).any():
+            return math.inf
+        if (needs <= 0).all():
+            return 0.0
+        multiplier, dual = self._relax(needs)
+        return proven_cost(self._weighted(multiplier), dual, float(multiplier @ (needs - TOLERANCE)))
+
+    def cheapest(self, needs: np.ndarray) -> np.ndarray:
+        """An option for each site.
+
+        If it finds no purchase that meets the needs, the one that comes nearest.
+        """
+        coverage, needs = self._coverage, np.minimum(needs, self._most) - TOLERANCE
+        nodes = with_free_nodes(coverage, np.empty(0, np.int64))
+        if (needs > 0).any():
+            multiplier, dual = self._latest or self._relax(needs)
+            starts = [rounded(coverage, dual, self._rng) for _ in range(RUNS)]
+            starts[0] = starts[0] if self._found is None else self._found
+            runs = [(start, int(self._rng.integers(2**31))) for start in starts]
+            found = in_parallel(
+                lambda run: self._anneal(needs, multiplier, dual, *run), runs, self._effort.threads
+            )
+            self._found = nodes = min(found, key=lambda each: each[0])[1]
+        site_option = np.full(coverage.sites, EMPTY, np.int32)
+        site_option[coverage.node_site[nodes]] = coverage.node_option[nodes]
+        return site_option
+
+    def _weighted(self, multiplier: np.ndarray) -> Coverage:
+        coverage, weight = self._coverage, self._of_row @ multiplier
+        return coverage._replace(
+            arc_gain=coverage.arc_gain * weight[coverage.arc_row], row_gain=coverage.row_gain * weight
+        )
+
+    def _relax(self, needs: np.ndarray) -> tuple[np.ndarray, Dual]:
+        """Each group's multiplier grows while the relaxation's purchase leaves it short. The rows' follow."""
+        if (key := needs.tobytes()) in self._relaxed:
+            return self._relaxed[key]
+        coverage, price = self._coverage, self._price
+        rounds = int(np.clip(ROUND_ARCS / max(len(coverage.arc_row), 1), FEWEST_ROUNDS, ROUNDS))
+        best_node = (self._alone @ self._of_row).max(axis=0).toarray().ravel()
+        multiplier = np.where(needs > 0, price * typical_cost(coverage) / best_node.clip(1e-9), 0.0)
+        weighted = self._weighted(multiplier)
+        dual, mean = dual_at(weighted, price, weighted.row_gain / 2), multiplier
+        for step in np.geomspace(FIRST_STEP, LAST_STEP, rounds):
+            dual = tighten(weighted, dual, price, 1)
+            gains = np.minimum(dual.share @ self._alone, coverage.row_gain) @ self._of_row
+            multiplier = multiplier * np.exp(step * np.clip((needs - gains) / FULL_STEP_AT, -1, 1))
+            mean = mean + 0.15 * (multiplier - mean)
+            weighted, dual = self._reweighted(weighted, dual, multiplier)
+        weighted, dual = self._reweighted(weighted, dual, mean)
+        self._relaxed[key] = self._latest = mean, tighten(weighted, dual, price, rounds // 4)
+        return self._relaxed[key]
+
+    def _reweighted(self, before: Coverage, dual: Dual, multiplier: np.ndarray) -> tuple[Coverage, Dual]:
+        after = self._weighted(multiplier)
+        return after, replace(
+            dual, multiplier=dual.multiplier / before.row_gain.clip(1e-300) * after.row_gain
+        )
+
+    def _anneal(
+        self, needs: np.ndarray, multiplier: np.ndarray, dual: Dual, start: np.ndarray, seed: int
+    ) -> tuple[tuple[float, float, float], np.ndarray]:
+        coverage, of_row, typical = self._coverage, self._of_row, typical_cost(self._coverage)
+        near = (dual.shortfall <= CANDIDATE_MARGIN * dual.node_worth) | (dual.share > 0.01)
+        for group in np.flatnonzero(needs > 0):  # a small group's few nodes may count for little in the sum
+            near[np.argsort(-(self._alone @ of_row[:, [group]]).toarray().ravel(), kind="stable")[:8]] = True
+        near |= (needs > self._most - 0.02) @ (of_row.T @ self._alone.T) > 0  # such a group may need any
+        near[start] = True
+        candidates = np.flatnonzero(near & ((coverage.node_cost > 0) | coverage.node_counted))
+        state = assign_rows(coverage, start)
+        penalty = np.maximum(multiplier / dual.price, typical)
+        arrays = of_row.indptr.astype(np.int64), of_row.indices.astype(np.int64), of_row.data
+        groups = _Groups(*arrays, state.best.copy(), state.best @ of_row - needs, penalty)
+        work = min(RUN_SWEEPS * sweep_work(coverage, candidates), MOST_RUN_WORK)
+        record = state.site_node.copy()
+        merit = _anneal(coverage, state, groups, candidates, typical, work, seed, record)
+        return merit, with_free_nodes(coverage, record[record != NONE])
+
+
+@inner_kernel
+def _switch(coverage: Coverage, state: Assignment, groups: _Groups, node: int) -> None:
+    """Open a closed node or close an open one."""
+    if node == NONE:
+        return
+    if state.site_node[coverage.node_site[node]] == node:
+        close_node(coverage, state, node)
+    else:
+        open_node(coverage, state, node)
+    for arc in range(
+        coverage.first_arc[coverage.first_cell[node]], coverage.first_arc[coverage.first_cell[node + 1]]
+    ):
+        row = coverage.arc_row[arc]
+        change = state.best[row] - groups.counted[row]
+        if change:
+            groups.counted[row] = state.best[row]
+            for at in range(groups.first[row], groups.first[row + 1]):
+                groups.room[groups.group[at]] += change * groups.share_per_gain[at]
+
+
+@inner_kernel
+def _standing(state: Assignment, groups: _Groups) -> tuple[float, tuple[float, float, float]]:
+    """What annealing lowers, and what ranks purchases: the shortfall, the cost and the room to spare."""
+    penalty, shortfall, spare = 0.0, 0.0, 0.0
+    for group, room in enumerate(groups.room):
+        penalty -= groups.penalty[group] * min(room, 0.0)
+        shortfall, spare = shortfall - min(room, 0.0), spare + min(room, ROOM_WANTED)
+    return state.total[COST] + penalty, (np.ceil(shortfall * 1e8), np.rint(state.total[COST] * 1e4), -spare)
+
+
+@inner_kernel
+def _rival(coverage: Coverage, state: Assignment, candidates: np.ndarray, node: int) -> int:
+    """An open node to close for this one: mostly one that serves some of its rows, sometimes any or none."""
+    first, end = (
+        coverage.first_arc[coverage.first_cell[node]],
+        coverage.first_arc[coverage.first_cell[node + 1]],
+    )
+    draw = np.random.random()  # noqa: NPY002 (numba's own generator, one for each thread)
+    for _ in range(30 * (draw < 0.85)):
+        if draw < 0.7 and end > first:
+            rival = state.owner[coverage.arc_row[first + int(np.random.random() * (end - first))]]  # noqa: NPY002
+        else:
+            rival = state.site_node[coverage.node_site[candidates[int(np.random.random() * len(candidates))]]]  # noqa: NPY002
+        if rival != NONE and coverage.node_counted[rival]:
+            return rival
+    return NONE
+
+
+@kernel
+def _anneal(
+    coverage: Coverage,
+    state: Assignment,
+    groups: _Groups,
+    candidates: np.ndarray,
+    typical: float,
+    work: float,
+    seed: int,
+    record: np.ndarray,
+) -> tuple[float, float, float]:
+    """Puts the best `site_node` that it meets into `record`, and returns its rank."""
+    np.random.seed(seed)  # noqa: NPY002
+    best, state.total[WORK] = _standing(state, groups)[1], 0.0
+    while state.total[WORK] < work and len(candidates):
+        temperature = typical * HOT * (COLD / HOT) ** (state.total[WORK] / work)
+        energy, rank = _standing(state, groups)
+        for _ in range(MOVES):
+            node = candidates[int(np.random.random() * len(candidates))]  # noqa: NPY002
+            present = state.site_node[coverage.node_site[node]]
+            closing = present if present != NONE else _rival(coverage, state, candidates, node)
+            opening = NONE if present == node else node
+            state.total[WORK] += STEP_WORK + len(groups.room)
+            _switch(coverage, state, groups, closing)
+            _switch(coverage, state, groups, opening)
+            new_energy, new_rank = _standing(state, groups)
+            if new_rank < best:
+                best = new_rank
+                for site in range(len(record)):
+                    record[site] = state.site_node[site]
+            if new_energy <= energy - temperature * np.log(1 - np.random.random()):  # noqa: NPY002
+                energy, rank = new_energy, new_rank
+            else:
+                _switch(coverage, state, groups, opening)
+                _switch(coverage, state, groups, closing)
+        is_too_dear = best[0] == 0 and rank[1] >= best[1]
+        for group, room in enumerate(groups.room):
+            factor = (RISE if room < 0 else 1.0) * (FALL if is_too_dear else DRIFT)
+            groups.penalty[group] = min(max(groups.penalty[group] * factor, 0.1 * typical), 1e9 * typical)
+    return best
