@@ -78,7 +78,6 @@ def traced(tmp_path):
     return lambda fleet="": load(tmp_path, f"{TRACED}[fleet]\n{fleet}")
 
 
-@pytest.mark.xfail(reason="deploy does not call for_purchase yet")
 def test_a_logged_bus_in_its_depot_hosts_nothing_but_one_at_a_layover_does(traced):
     windows = logged(
         spare=lambda t: (t % 20, "7"),
@@ -157,7 +156,6 @@ def test_a_trace_in_utc_meets_the_buses_of_its_local_time(tmp_path, zone, start_
     assert "no bus of the equipped line 'early' runs here" in warnings
 
 
-@pytest.mark.xfail(reason="deploy does not call for_purchase yet")
 def test_a_generated_fleet_is_offered_only_when_asked_for_and_is_marked(tmp_path):
     text = ON_GRID + 'generate = {cars = 30, buses = 2}\n[windows]\nstart = "08:00"\nend = "08:01"'
     scenario, windows, _ = recorded(tmp_path, text)
@@ -166,7 +164,6 @@ def test_a_generated_fleet_is_offered_only_when_asked_for_and_is_marked(tmp_path
     assert set(hosts_in(seen[0], scenario)) == {"bus-1", "bus-2"}
 
 
-@pytest.mark.xfail(reason="deploy does not call for_purchase yet")
 def test_simulating_in_parts_or_parking_a_bus_adds_none_to_a_line(tmp_path):
     (tmp_path / "day.rou.xml").write_text("""<routes><vType id="bus" vClass="bus"/>
         <flow id="cars" begin="0" end="1800" period="30" from="A1B1" to="C1D1"/>

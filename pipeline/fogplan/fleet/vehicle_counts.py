@@ -81,7 +81,7 @@ class VehicleCounts:
 
         A bus that changes lines has the one on which it spends the most time.
         """
-        minutes = self.minutes
+        minutes = self.minutes[~self._is_parked & ~self.minutes["unasked"]]
         spent = minutes.groupby(["vehicle", *_ABOUT_HOST], as_index=False).size()
         spent = spent.assign(size=spent["size"] * (spent["stated_line"] != ""))
         hosts = spent.sort_values(["vehicle", "size"], ascending=[True, False]).drop_duplicates("vehicle")
