@@ -52,7 +52,7 @@ def test_the_defaults_that_the_template_shows_are_the_real_ones(town):
     plain, text = load_scenario(target), target.read_text()
     target.write_text(re.sub(r"^# (\w+ = (?!.*for example).*)", r"\1", text, flags=re.MULTILINE))
     assert tomllib.loads(target.read_text())["windows"]["minutes"] == 15
-    assert load_scenario(target).model_dump() == plain.model_dump() and plain.preset == "v2x"
+    assert load_scenario(target).model_dump() == plain.model_dump() and plain.preset == "its-g5"
 
 
 def test_init_replaces_nothing(town):
