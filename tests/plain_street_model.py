@@ -4,8 +4,19 @@ import functools
 import json
 import math
 from collections import defaultdict
+from itertools import pairwise
 
 import pandas as pd
+
+
+def plain_air_s(size, mbps):
+    """A message on a shared channel."""
+    frames = [1398] * (size // 1398) + [size % 1398]
+    ack_us = 56 if mbps >= 8.375 else 64  # a mean rate between 6 and 12 Mbit/s has either
+    return (
+        sum(40 + 8 * math.ceil((22 + 8 * (b + 36)) / (8 * mbps) - 1e-9) + 187.5 + ack_us for b in frames)
+        / 1e6
+    )
 
 
 class PlainStreetModel:
@@ -24,6 +35,7 @@ class PlainStreetModel:
         for demand in self.demands:
             self.by_slot[demand.slot].append(demand)
         self.request, self.wait, self.own = map(functools.cache, (self.request, self.wait, self.own))
+        self.cloud_figures = functools.cache(self.cloud_figures)
 
     def evaluate_tables(self, nodes, assignments):
         """For one layout's rows of `nodes.parquet` and `assignments.parquet`."""
@@ -34,13 +46,42 @@ class PlainStreetModel:
         """Offloaded requests a second, the share of the time in contact, and seconds on air and computing."""
         contact = self.contacts[demand.demand, site, link]
         per_s = (1 - self.model["local_share"]) * demand.load_mips / demand.task_mi
-        times_s = 8 * demand.task_bytes / contact.mbps / 1e6, demand.task_mi / self.node_types[node]["mips"]
-        return per_s, contact.contact_s / demand.present_s, *times_s
+        air_s = 8 * (demand.task_bytes + demand.reply_bytes) / contact.mbps / 1e6
+        if self.link_types[link].get("access") == "csma":
+            sizes = (demand.task_bytes, demand.reply_bytes)
+            air_s = sum(plain_air_s(int(size), contact.mbps) for size in sizes if size)
+        return (
+            per_s,
+            contact.contact_s / demand.present_s,
+            air_s,
+            demand.task_mi / self.node_types[node]["mips"],
+        )
+
+    def booked_s(self, link, air_s, service_s):
+        """A shared radio is full at `max_busy`."""
+        if self.link_types[link].get("access") == "csma":
+            air_s *= self.model["max_utilisation"] / self.link_types[link]["max_busy"]
+        return max(air_s, service_s)
+
+    def cloud_figures(self, size, task_mi, deadline_ms):
+        """The mean seconds, and the share on time. Measured round trips are a staircase in whole ms."""
+        m = self.model
+        own_ms = 8 * size / m["cloud_uplink_mbps"] / 1e3 + 1000 * task_mi / m["cloud_mips"]
+        if not (trips := m.get("cloud_round_trips")):
+            return (m["cloud_wan_ms"] + own_ms) / 1000, m["cloud_wan_ms"] + own_ms <= deadline_ms
+        steps = [
+            (ms, after - before)
+            for ms, (before, after) in zip(trips["ms"][1:], pairwise(trips["share"]), strict=True)
+        ]
+        on_time = sum(share for ms, share in steps if m["cloud_wan_ms"] + round(own_ms) + ms <= deadline_ms)
+        return (m["cloud_wan_ms"] + own_ms + sum(ms * share for ms, share in steps)) / 1000, on_time
 
     def wait(self, slot, site, node, link, level):
         near = [each for each in self.by_slot[slot] if (each.demand, site, link) in self.contacts]
         streams = [self.stream(each, site, node, link) for each in near]
-        taken = min(1, 0.95 * level / sum(per_s * max(times_s) for per_s, _, *times_s in streams))
+        taken = min(
+            1, 0.95 * level / sum(per_s * self.booked_s(link, *times_s) for per_s, _, *times_s in streams)
+        )
         queues = []
         for part in (2, 3):
             busy = taken * sum(each[0] * each[1] * each[part] for each in streams)
@@ -65,21 +106,20 @@ class PlainStreetModel:
     def request(self, demand, choice):
         """The seconds, joules and on-time share of a demand's requests, and the load that it books."""
         m, bits, deadline_s = self.model, 8 * demand.task_bytes, demand.deadline_ms / 1000
-        cloud_s = (
-            m["cloud_wan_ms"] / 1000 + bits / m["cloud_uplink_mbps"] / 1e6 + demand.task_mi / m["cloud_mips"]
-        )
-        cloud = (
-            cloud_s,
-            m["cloud_j_per_mi"] * demand.task_mi + m["cloud_j_per_bit"] * bits,
-            cloud_s <= deadline_s,
-        )
+        cloud_s, chance = self.cloud_figures(demand.task_bytes, demand.task_mi, demand.deadline_ms)
+        cloud = cloud_s, m["cloud_j_per_mi"] * demand.task_mi + m["cloud_j_per_bit"] * bits, chance
         c, fog, load = 0, cloud, 0
         if choice:
             per_s, c, air_s, service_s = self.stream(demand, *choice[:3])
             (wait_s, busy), spare_s = self.wait(demand.slot, *choice), deadline_s - air_s - service_s
-            joules = m["offload_tx_w"] * air_s + self.node_types[choice[1]]["j_per_mi"] * demand.task_mi
+            mbps = self.contacts[demand.demand, choice[0], choice[2]].mbps
+            sending_s = (bits + 8 * demand.reply_bytes) / mbps / 1e6
+            joules = m["offload_tx_w"] * sending_s + self.node_types[choice[1]]["j_per_mi"] * demand.task_mi
             on_time = 1 - busy * math.exp(-spare_s * busy / wait_s) if spare_s >= 0 else 0
-            fog, load = (air_s + service_s + wait_s, joules, on_time), per_s * max(air_s, service_s)
+            fog, load = (
+                (air_s + service_s + wait_s, joules, on_time),
+                per_s * self.booked_s(choice[2], air_s, service_s),
+            )
         local, own = m["local_share"], self.own(demand)
         return *(local * own[k] + (1 - local) * (c * fog[k] + (1 - c) * cloud[k]) for k in range(3)), load
 

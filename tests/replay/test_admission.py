@@ -11,21 +11,11 @@ from fogplan.radio.channel import frame_s, message_s
 from fogplan.replay.admission import CHANNEL_FULL, Hearing, admit
 from fogplan.replay.reach import Contacts
 from fogplan.replay.routing import assign_channels
+from plain_street_model import plain_air_s
 from small_towns import CSMA, LINK, SERVICE, equip_all, router_of, samples_of, scenario_of
 
 STEPS, CARS, RSUS, BUSES = 6, 60, 5, 4
 WEAK = CSMA | {"tx_dbm": 11, "channels": 2, "max_busy": 0.2}  # heard for about 700 m
-
-
-def plain_air_s(size, mbps):
-    frames = [1398] * (size // 1398) + [size % 1398]
-    return (
-        sum(
-            40 + 8 * math.ceil((22 + 8 * (b + 36)) / (8 * mbps)) + 187.5 + (64 if mbps == 6 else 56)
-            for b in frames
-        )
-        / 1e6
-    )
 
 
 def plain_link(link, one, other):

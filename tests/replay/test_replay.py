@@ -121,5 +121,5 @@ def test_with_the_preset_the_plan_holds_on_the_cologne_district(cologne8_run, pi
     choice = window.choice(window.pick(SelectionCriteria(pick)))
     row = replay_layout(window, choice, None, np.random.default_rng(1))
     assert row["planned_delay_ms"] == pytest.approx(row["delay_ms"], rel=0.05)
-    for share in ("on_time_share", "on_time_share_hazards", "on_time_share_traffic"):
+    for share in ("on_time_share", "on_time_share_manoeuvres", "on_time_share_traffic"):
         assert row[f"planned_{share}"] == pytest.approx(row[share], abs=0.02)

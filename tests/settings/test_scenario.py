@@ -7,7 +7,7 @@ import pytest
 from fogplan.errors import InputError
 from fogplan.settings.loading import load_scenario, parse_assignments
 from fogplan.settings.model import ModelParameters
-from fogplan.settings.presets import preset_marks, preset_settings
+from fogplan.settings.presets import PRESETS, preset_marks, preset_settings
 
 START = '[traffic]\nsumocfg = "a.sumocfg"\n'
 
@@ -114,15 +114,17 @@ def test_the_preset_lies_under_the_file_and_the_overrides(tmp_path):
     assert load_scenario(path).radio.propagation == "disc" and not load_scenario(path).services
 
 
-def test_every_figure_of_the_preset_is_marked():
+@pytest.mark.parametrize("preset", PRESETS)
+def test_every_figure_of_a_preset_is_marked(preset):
     figures = set()
-    for section, content in preset_settings("v2x").items():
+    for section, content in preset_settings(preset).items():
         for entry in content if isinstance(content, list) else [content]:
             prefix = f"{section}.{entry['name']}" if "name" in entry else section
             figures |= {
-                f"{prefix}.{key}" for key in entry.keys() - {"name", "hosts", "queues", "propagation"}
+                f"{prefix}.{key}"
+                for key in entry.keys() - {"name", "hosts", "queues", "propagation", "access"}
             }
-    assert figures == set(preset_marks("v2x"))
+    assert figures == set(preset_marks(preset))
 
 
 def test_asking_for_junctions_replaces_the_file_s_list(tmp_path):
