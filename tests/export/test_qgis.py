@@ -8,12 +8,15 @@ import zipfile
 from contextlib import closing
 from xml.etree import ElementTree
 
+import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
+import shapely
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
-from export.odd_runs import QUOTES
+from export.odd_runs import COLOGNE, QUOTES
 from fogplan.commands.export import export
 from fogplan.export.palette import GOOD_TO_BAD, LINES
 from scenarios import ROOT
@@ -69,3 +72,22 @@ def test_qgis_draws_the_late_road_and_the_route(town_run, tmp_path):
     pixels = imread(picture)[:, 260:, :3]  # without the legend
     for colour in (to_rgb(GOOD_TO_BAD[-1]), (1 + np.array(to_rgb(LINES[0]))) / 2):
         assert (np.abs(pixels - colour).max(axis=-1) < 0.08).sum() > 15
+
+
+def test_the_layers_have_the_list_its_stages_and_the_unmet_streets(town_run):
+    package, purchase = town_run.folder / "plan.gpkg", pd.read_csv(town_run.folder / "purchase.csv")
+    nodes, streets = (gpd.read_file(package, layer=name) for name in ("fog_nodes", "requirements"))
+    shared = [name for name in purchase if name not in ("lon", "lat", "x", "y", "streets")]
+    pd.testing.assert_frame_equal(pd.DataFrame(nodes[shared]), purchase[shared], check_dtype=False)
+    assert nodes["item"].tolist() == [1, 2, 3]
+    (unmet,) = streets.query("not met").itertuples()
+    assert unmet.group == "Hill Road" and unmet.geometry.contains(
+        shapely.Point(COLOGNE[0] + 99, COLOGNE[1] + 3000)
+    )
+    assert {"RSUs, stage 1", "RSUs, stage 2"} < set(drawn(project_in(package), "fog_nodes", "color"))
+
+
+def test_a_unit_that_is_moved_in_the_layer_serves_its_new_street_at_the_same_cost(town_run, moved_run):
+    before, after = (run.layout().roads.set_index("edge")["on_time_share"] for run in (town_run, moved_run))
+    assert min(before["0"], after["3"]) > 0.9 and max(before["3"], after["0"]) < 0.1
+    assert moved_run.deployment["cost"] == pytest.approx(town_run.deployment["cost"])

@@ -121,6 +121,36 @@ def test_a_deployment_opens_with_its_answer_and_then_what_would_change_it(town, 
     assert town.evaluate("window.hacked") is None
 
 
+def test_the_parts_come_in_order_with_the_figures_of_their_files(town, town_run):
+    parts = town.locator("#caveats, [data-nav]").evaluate_all("all => all.map(each => each.id)")
+    assert parts[:7] == ["caveats", "list", "map-part", "choice", "requirements", "stages", "days"]
+    for name in ("requirements", "stages", "days", "what_if"):
+        shares, text = (
+            pd.read_csv(town_run.folder / f"{name}.csv")["on_time_share"],
+            town.inner_text(f"#{name.replace('_', '-')}"),
+        )
+        assert all(wording.percent(share) in text for share in shares)
+    assert wording.percent(town_run.deployment["mobile_edge_only"]) in town.inner_text("#comparison")
+    assert f"{town_run.purchase()['yearly_cost'].sum():,.0f} USD" in town.inner_text("#money")
+    assert {"Stage", "Lost if it fails", "Channel busy"} < set(town.locator("#nodes th").all_inner_texts())
+
+
+def test_an_unmet_street_and_the_worst_case_stand_under_the_answer(town, town_run):
+    cases, said = pd.read_csv(town_run.folder / "what_if.csv"), town.inner_text("#caveats")
+    assert re.search(r"Hill Road gets [\d.]+%: too much of it is out of every candidate's reach", said)
+    assert f"“{cases['case'][cases['on_time_share'].idxmin()]}” hurts most" in said
+    town.click("#requirements tbody button")
+    assert town.inner_text("#card") == "Hill Road" and town.is_visible("#unmet-layer path")
+
+
+def test_an_evaluation_says_so_and_offers_no_other_layout(browser, moved_run):
+    with opened(browser, moved_run.folder) as page:
+        assert (
+            page.inner_text(".eyebrow") == "Evaluation of mine.gpkg" and page.locator("#front").count() == 0
+        )
+        assert "ecommend" not in page.inner_text("body") and listed(page, "streets")[0] == "High Street"
+
+
 def test_a_plan_opens_with_the_recommendation_beside_the_baselines(plan, demo_run):
     layout, advice = fogplan.open_run(demo_run).layout(), plan.locator("main section").first.inner_text()
     expected = [f"{layout.figures.cost:,.0f}", f"{layout.figures.delay_ms:.1f} ms", "proven gap"]

@@ -12,6 +12,7 @@ import pandas as pd
 from fogplan.commands.run import Run, open_run
 from fogplan.deployment.storage import FILES
 from fogplan.execution.workers import open_ordered_pool
+from fogplan.export.pictures.painter import open_painter
 from fogplan.settings.loading import load_scenario
 from fogplan.workflow.deploying import Deployer
 from fogplan.workflow.run_folder import HEAD, open_run_folder
@@ -32,6 +33,7 @@ def _deployer(
     settings = load_scenario(scenario, overrides)
     with (
         open_ordered_pool(workers, scheduler) as pool,
+        open_painter() as painter,  # early, so that it has loaded by the time it is needed
         open_run_folder(
             settings,
             overrides,
@@ -48,7 +50,7 @@ def _deployer(
         with run.progress.timing("export"):
             from fogplan.export.outputs import write_deployment_outputs
 
-            write_deployment_outputs(run.folder.staging)
+            write_deployment_outputs(run.folder.staging, painter, run.inputs.obstacles.radio)
         run.publish()
 
 

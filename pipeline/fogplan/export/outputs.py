@@ -15,10 +15,11 @@ from fogplan.export.maps.backdrop import Backdrop
 from fogplan.export.maps.charts import curve_picture, front_picture
 from fogplan.export.maps.map_picture import map_picture
 from fogplan.export.maps.scene import DeploymentScene, Scene
-from fogplan.export.pictures.painter import Painter, open_painter
+from fogplan.export.pictures.painter import Painter
 from fogplan.export.plan_text import Advice, advise_jointly, advise_window
 from fogplan.export.report.deployment import write_deployment_report
 from fogplan.export.report.plan import PlanReport
+from fogplan.radio.propagation import Radio
 from fogplan.results.layers import layers_of
 from fogplan.results.stored_deployment import StoredDeployment
 from fogplan.results.stored_run import StoredRun
@@ -78,15 +79,16 @@ class PlanOutputs(ExitStack):
         self._painter.wait()
 
 
-def write_deployment_outputs(folder: Path) -> None:
-    with open_painter() as painter:
-        run = StoredRun(folder)
-        scene, backdrop, layers = DeploymentScene(StoredDeployment(run)), Backdrop(run), layers_of(run)
-        advice = DeploymentAdvice(scene.deployment)
-        evaluated = scene.deployment.head.get("evaluated")
-        title = f"{f'Evaluation of {evaluated}' if evaluated else 'Recommended deployment'}, {advice.span}"
-        painter.add(map_picture(backdrop, scene.drawing, title, advice.answer), folder / "map.png")
-        painter.add(curve_picture(scene.deployment), folder / "curve.png")
-        with new_geopackage(folder / "plan.gpkg", run, several_windows=False) as package:
-            package.add_layout(scene.recommended, layers)
-        write_deployment_report(scene, backdrop)
+def write_deployment_outputs(folder: Path, painter: Painter, radio: Radio) -> None:
+    """`radio` is the run's own, whose walls need not be indexed again."""
+    run = StoredRun(folder)
+    run.radio = radio
+    scene, backdrop = DeploymentScene(StoredDeployment(run)), Backdrop(run)
+    advice, evaluated = DeploymentAdvice(scene.deployment), scene.deployment.head.get("evaluated")
+    title = f"{f'Evaluation of {evaluated}' if evaluated else 'Recommended deployment'}, {advice.span}"
+    painter.add(map_picture(backdrop, scene.drawing, title, advice.answer), folder / "map.png")
+    painter.add(curve_picture(scene.deployment), folder / "curve.png")
+    with new_geopackage(folder / "plan.gpkg", run, several_windows=False) as package:
+        package.add_layout(scene.recommended, layers_of(run))
+    write_deployment_report(scene, backdrop)
+    painter.wait()

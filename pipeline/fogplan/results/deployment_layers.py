@@ -93,6 +93,7 @@ class DeploymentLayout(Layout):
             .map({each.name: each.range_m for each in self._run.link_types})
             .astype(float),
             **purchase[["height_m", "cost"]],
+            **purchase.filter(["site_cost", "site_per_year", "generated"]),
             **purchase.filter(PURCHASE_FIGURES).astype(float).astype(whole),
             **sites[EDGE_COLUMNS],
             load_mips=loads["utilisation"] * mips.astype(float),

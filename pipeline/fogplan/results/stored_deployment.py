@@ -130,12 +130,19 @@ class StoredDeployment:
         """`edge`, `x`, `y`, `requests` and `on_time_share`, as replayed or else as planned."""
         return self._road_figures[layout, (layout, True) in self._road_figures]
 
+    @cached_property
+    def _edges(self) -> pd.Index:
+        assert self.run.roads is not None
+        return pd.Index(self.run.roads["edge"])
+
     def on_roads(self, layout: int) -> dict[str, np.ndarray]:
         """`requests` and `on_time_share` of each of the run's roads."""
-        assert self.run.roads is not None
-        places = self.places(layout).dropna(subset="edge").set_index("edge")
-        roads = places.reindex(self.run.roads["edge"]).fillna({"requests": 0.0})
-        return {column: roads[column].to_numpy(float) for column in ("requests", "on_time_share")}
+        places, edges = self.places(layout), self._edges
+        road = np.append(edges.get_indexer(places["edge"].cat.categories), -1)[places["edge"].cat.codes]
+        figures = {"requests": np.zeros(len(edges)), "on_time_share": np.full(len(edges), np.nan)}
+        for column, values in figures.items():
+            values[road[road >= 0]] = places[column].to_numpy(float)[road >= 0]
+        return figures
 
     def pick(self, criteria: SelectionCriteria | None = None) -> int:
         """A limit on late requests asks for the cheapest layout, and any other for the most on time."""

@@ -26,6 +26,7 @@ SHORT_NAMES = {
     "on_time_share": "on_time",
     "install_cost": "inst_cost",
     "yearly_cost": "year_cost",
+    "site_per_year": "site_year",
     "share_served": "served",
     "share_lost_without": "lost_wo",
     "requirement": "required",

@@ -141,7 +141,8 @@ class Assumptions:
         if of_preset is not None and text == _text(of_preset):
             mark = self._marks.get(key, Mark(is_sourced=False, note=""))
             return Figure(meaning, key, shown, SOURCED if mark.is_sourced else ASSUMED, mark.note)
-        return Figure(meaning, key, shown, source if text == _text(default) else GIVEN)
+        note = value["source"] if isinstance(value, dict) else ""
+        return Figure(meaning, key, shown, source if text == _text(default) else GIVEN, note)
 
     def _of_section(self, section: str) -> Iterator[Figure]:
         """Those that play a part in this run."""

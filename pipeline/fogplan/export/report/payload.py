@@ -18,7 +18,7 @@ from fogplan.export.maps.streets import Streets, streets_of_cells
 from fogplan.ingest.frames import WGS84, Frame
 from fogplan.results.stored_run import StoredRun
 
-_MOST_OTHER_AREAS = 300  # of coverage, beyond the recommended layout's: each takes about 10 ms and 1 kB
+_MOST_OTHER_AREAS = 100  # of coverage, beyond the recommended layout's: each takes about 4 ms and 1 kB
 _SITE_COLUMNS = ["name", "label", "kind", "designated", "installed", "line", "position"]
 _PLACES = {"share_served": 4, "share_lost_without": 4, "load_mips": 1}  # of decimals; more would pack badly
 _NO_REQUESTS, _FIRST_LETTER = 101, 35  # as in map.js

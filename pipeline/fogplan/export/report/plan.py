@@ -1,6 +1,5 @@
 """The report of a plan."""
 
-import io
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from fogplan.export.maps.streets import Streets
 from fogplan.export.plan_text import Advice, advise_jointly
 from fogplan.export.report.page import write_page
 from fogplan.export.report.payload import Json, MapPayload, packed, records
-from fogplan.files.text import read_text
 from fogplan.instance.instance import NONE
 from fogplan.replay.table import read_replays
 from fogplan.results.stored_front import StoredFront
@@ -64,19 +62,11 @@ def _sites(window: StoredWindow) -> pd.DataFrame:
     return sites.sort_values("label").sort_values("kind", key=lambda kind: kind != "rsu", kind="stable")
 
 
-def _replayed_nodes(run: StoredRun) -> pd.DataFrame:
-    """The channel and the busy ratio that a replay on shared channels has found for each node."""
-    keys, figures = ["window", "layout", "site"], ["channel", "busy_ratio"]
-    path = run.folder / "replay_nodes.csv"
-    table = pd.read_csv(io.StringIO(read_text(path))) if path.exists() else pd.DataFrame()
-    return table.reindex(columns=keys + figures).drop_duplicates(keys).set_index(keys)
-
-
 class PlanReport:
     """Add the windows one by one, then write. Only their packed data is kept."""
 
     def __init__(self, backdrop: Backdrop, run: StoredRun, windows: int) -> None:
-        self._payload, self._replayed = MapPayload(backdrop, run), _replayed_nodes(run)
+        self._payload = MapPayload(backdrop, run)
         self._bytes_per_window = MAP_BYTES / windows
         self._sections: dict[str, _Section] = {}
         self._views: dict[str, str] = {}
@@ -107,10 +97,6 @@ class PlanReport:
             "share_served": served[site] / costs.requests.sum(),
             **{key: loads[key] for key in ("load_mips", "utilisation", "airtime", "peak_utilisation")},
         }
-        if len(self._replayed):
-            keys = [[scene.window.name], [choice.number], instance.sites["site"].to_numpy()[site]]
-            replayed = self._replayed.reindex(pd.MultiIndex.from_product(keys))
-            nodes |= {key: values.to_numpy() for key, values in replayed.items()}
         return self._payload.of_layout(scene.figures(per_demand), streets, pd.DataFrame(nodes))
 
     def add(self, scene: Scene, advice: Advice) -> None:
