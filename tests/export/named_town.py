@@ -23,7 +23,7 @@ on_time = 0.8
 instants = 10
 stages = [25000]
 days = ["sunday.csv"]
-require = [{ name = "main roads", roads = "primary", each = "street", on_time = 0.9 }]
+require = [{ name = "=main roads", roads = "primary", each = "street", on_time = 0.9 }]
 """
 
 

@@ -67,7 +67,7 @@ def test_qgis_draws_the_late_road_and_the_route(town_run, tmp_path):
     if not shutil.which(SYSTEM_PYTHON) or subprocess.run([SYSTEM_PYTHON, "-I", "-c", finds]).returncode:
         pytest.skip("needs QGIS (Debian: python3-qgis)")
     package, picture = shutil.copy(town_run.folder / "plan.gpkg", tmp_path), tmp_path / "map.png"
-    command = [SYSTEM_PYTHON, "-I", ROOT / "scripts/render_qgis.py", package, picture, "--zoom", "0.6"]
+    command = [SYSTEM_PYTHON, "-I", ROOT / "scripts/render_qgis.py", package, picture]
     subprocess.run([*command, "--own-styles"], check=True)
     pixels = imread(picture)[:, 260:, :3]  # without the legend
     for colour in (to_rgb(GOOD_TO_BAD[-1]), (1 + np.array(to_rgb(LINES[0]))) / 2):

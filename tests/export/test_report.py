@@ -139,6 +139,7 @@ def test_an_unmet_street_and_the_worst_case_stand_under_the_answer(town, town_ru
     cases, said = pd.read_csv(town_run.folder / "what_if.csv"), town.inner_text("#caveats")
     assert re.search(r"Hill Road gets [\d.]+%: too much of it is out of every candidate's reach", said)
     assert f"“{cases['case'][cases['on_time_share'].idxmin()]}” hurts most" in said
+    assert "Unmet: =main roads" in said and "nothing need be bought" in said
     town.click("#requirements tbody button")
     assert town.inner_text("#card") == "Hill Road" and town.is_visible("#unmet-layer path")
 
@@ -304,6 +305,7 @@ def test_on_a4_the_tables_are_whole_and_no_page_is_empty(either, tmp_path):
     sheets = text.split("\f")[:-1]
     assert "What would change this answer" in sheets[0] and min(map(len, sheets)) > 100
     assert any("Where requests are late" in sheet and "© OpenStreetMap" in sheet for sheet in sheets)
+    assert re.search(r"\d\.\d{5},\s\d+\.\d{5}", text)  # an RSU's position
     printed = Counter(text.split())
     cells = either.locator("table:visible td:not(.text)").all_inner_texts()
     assert Counter(" ".join(cells).split()) - printed == Counter()

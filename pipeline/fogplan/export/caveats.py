@@ -67,13 +67,16 @@ def _unmet_requirements(deployment: StoredDeployment) -> Iterator[Caveat]:
         unmet = own[~own["met"]].sort_values("on_time_share")
         if unmet.empty:
             continue
-        said = [f"“{name}” asks for {100 * own['target'].iloc[0]:g}% on time."]
-        if len(own) > 1:
-            said.append(f"That is missed in {len(unmet):,} of {len(own):,} cases.")
-        for row in unmet.head(_MOST_NAMED).itertuples():
-            reason = f": {row.reason.rstrip('.')}" if row.reason else ""
-            said.append(f"{row.group if len(own) > 1 else 'It'} gets {percent(row.on_time_share)}{reason}.")
-        yield Caveat("Unmet requirement", " ".join(said), "requirements")
+        said = [f"It asks for {100 * own['target'].iloc[0]:g}% on time."]
+        if len(unmet) > _MOST_NAMED:
+            said.append(f"That is missed in {len(unmet):,} of {len(own):,} cases, most of all in these.")
+        for reason, alike in unmet.head(_MOST_NAMED).groupby("reason", sort=False):
+            got = [
+                f"{row.group if len(own) > 1 else 'It'} gets {percent(row.on_time_share)}"
+                for row in alike.itertuples()
+            ]
+            said.append(f"{wording.series(got)}{f': {reason}' if reason else ''}.")
+        yield Caveat(f"Unmet: {name}", " ".join(said), "requirements")
 
 
 def _neglected_services(deployment: StoredDeployment) -> Iterator[Caveat]:
@@ -98,14 +101,16 @@ def _what_if(deployment: StoredDeployment) -> Iterator[Caveat]:
             f"{percent(planned)} to {percent(worst['on_time_share'])}."
         )
         yield Caveat("What if", text, "what-if")
-    targets = [deployment.head["target"]["on_time"], *([] if groups is None else groups["target"])]
-    enough = max(filter(None, targets), default=planned)
+    enough = deployment.head["target"]["on_time"] or planned
+    strictest = max(enough, 0 if groups is None else groups["target"].max())
     if deployment.head["cost"] > 0:
         for row in others[others["cloud_only"] >= enough].itertuples():
-            text = (
-                f"In the case “{row.case}” nothing need be bought: {percent(row.cloud_only)} of requests "
-                "are on time without any unit."
+            verdict = (
+                "so nothing need be bought"
+                if row.cloud_only >= strictest
+                else "so only the strictest requirements call for any"
             )
+            text = f"With {row.case}, {percent(row.cloud_only)} are on time without any unit, {verdict}."
             yield Caveat("What if", text, "what-if")
 
 

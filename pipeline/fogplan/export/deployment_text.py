@@ -9,6 +9,7 @@ import pandas as pd
 
 from fogplan import wording
 from fogplan.export.caveats import cloud_is_as_good, far_more_energy
+from fogplan.export.maps.streets import rsu_label
 from fogplan.export.terminal import ServiceFigures, counts, describe_caveats, describe_service, paragraphs
 from fogplan.replay.table import FILE, PLANNED
 from fogplan.results.stored_deployment import StoredDeployment
@@ -33,19 +34,18 @@ _LIMITS = {
 
 
 def purchase_labels(deployment: StoredDeployment, rows: pd.DataFrame) -> pd.Series:
-    """What a buyer calls each site. The id of a junction would tell them nothing."""
-    is_listed = bool(deployment.run.head["settings"]["rsus"].get("file"))
+    """What a buyer calls each site."""
+    rsus, is_given = deployment.run.head["settings"]["rsus"], bool(deployment.head.get("evaluated"))
 
     def label(name: str, kind: str, streets: str) -> str:
         if kind != "rsu":
             return f"Bus line {name}" if kind == "bus" else "Taxis"
-        if is_listed:
-            return f"{streets} ({name})" if streets and streets != name else name
-        return streets or "A junction of unnamed roads"
+        return rsu_label(name, streets, rsus, is_given=is_given)
 
-    return pd.Series(
+    labels = pd.Series(
         list(map(label, rows["name"], rows["kind"], rows["streets"].fillna(""))), rows.index, "str"
     )
+    return labels.mask(rows["generated"], labels + " (generated)") if "generated" in rows else labels
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,3 +19,8 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Text that starts like a formula gets a leading apostrophe."""
     texts = {name: _defused(table[name]) for name in table.select_dtypes("str")}
     table.assign(**texts).to_csv(path, index=False, lineterminator="\n")
+
+
+def plain_text(cells: pd.Series) -> pd.Series:
+    """Without the apostrophe that keeps a spreadsheet from taking text for a formula."""
+    return cells.str.replace(f"^'({_FORMULA})", r"\1", regex=True)

@@ -9,13 +9,13 @@ import pandas as pd
 import shapely
 
 from fogplan.errors import InputError
+from fogplan.files.spreadsheet import plain_text
 from fogplan.ingest.cells import Source
 from fogplan.ingest.columns import Position, look_like_degrees, named_columns
 from fogplan.ingest.frames import Frame, could_be_degrees, crs_name, whole_degree_frames
 from fogplan.ingest.matching import street_names
 from fogplan.ingest.network import Network
 from fogplan.ingest.site_lists.attributes import (
-    plain_text,
     read_attributes,
     read_costs,
     site_kinds,

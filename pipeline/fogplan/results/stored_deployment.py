@@ -12,6 +12,7 @@ import shapely
 from fogplan.errors import InputError
 from fogplan.files.heads import read_head
 from fogplan.files.parquet import read_table
+from fogplan.files.spreadsheet import plain_text
 from fogplan.files.text import read_text
 from fogplan.results.fleet_tracks import fleet_tracks
 from fogplan.results.stored_run import StoredRun
@@ -93,6 +94,7 @@ class StoredDeployment:
         if not (path := self.folder / f"{name}.csv").exists():
             return None
         table = _read_csv(path, TABLES[name])
+        table = table.assign(**{column: plain_text(table[column]) for column in table.select_dtypes("str")})
         return table.assign(met=table["met"] == "True") if "met" in table else table
 
     @cached_property

@@ -7,6 +7,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from fogplan.export.formats.qgis_project import project_row
 from fogplan.export.formats.qgis_styles import layer_styles
 from fogplan.export.formats.single_layer import write_with_gdal
@@ -37,7 +39,7 @@ class GeoPackage:
 
     def __init__(self, path: Path, *, several_windows: bool) -> None:
         self._path, self._several_windows = path, several_windows
-        self._written: dict[str, GeoDataFrame] = {}  # the first window's rows of each layer
+        self._written: dict[str, GeoDataFrame] = {}  # of each layer, the first rows of each kind
 
     def add_layout(self, layout: Layout, layers: Iterable[str]) -> None:
         for name in layers:
@@ -52,7 +54,9 @@ class GeoPackage:
         else:
             # An index would add a third to the assignments, which are mostly read as a table.
             self._write(name, layer, GEOMETRY_TYPES[name], **(_NO_INDEX if name == "assignments" else {}))
-        self._written.setdefault(name, layer)
+        seen = self._written.setdefault(name, layer)
+        if "kind" in layer and len(new := layer[~layer["kind"].isin(seen["kind"])]):
+            self._written[name] = pd.concat([seen, new])
 
     def _write(self, name: str, layer: "GeoDataFrame", geometry_type: str, **options: Any) -> None:
         options |= {"layer": name, "geometry_type": geometry_type, "append": name in self._written}

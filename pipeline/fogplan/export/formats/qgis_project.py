@@ -46,9 +46,9 @@ def _add_crs(parent: Element, tag: str, crs: pyproj.CRS | None) -> None:
 
 
 def _add_view(project: Element, layers: Mapping[str, "GeoDataFrame"], crs: pyproj.CRS | None) -> None:
-    """Around the nodes and what they reach; without any, around all there is."""
+    """Around the nodes, their reach and the requirements; without any, around all there is."""
     filled = {name: layer for name, layer in layers.items() if np.isfinite(layer.total_bounds).all()}
-    framed = [filled[name] for name in ("fog_nodes", "coverage") if name in filled]
+    framed = [filled[name] for name in ("fog_nodes", "coverage", "requirements") if name in filled]
     for candidates in (framed, filled.values()):
         corners = np.reshape([layer.total_bounds for layer in candidates], (-1, 2))
         if len(corners) and (size := np.ptp(corners, axis=0).max()):

@@ -154,7 +154,8 @@ def _rules(name: str, layer: pd.DataFrame, scale: Scale) -> list[_Rule]:
             _Rule("blocks (a guess)", '"guessed"', _area(BLOCK, 1)),
         ],
     }
-    return rules[name]()
+    absent = [f"\"kind\" = '{kind}'" for kind in KINDS if "kind" in layer and kind not in set(layer["kind"])]
+    return [rule for rule in rules[name]() if rule.condition not in absent]
 
 
 def _renderer(rules: list[_Rule]) -> Element:
@@ -182,7 +183,12 @@ def _labeling(expression: str, colour: str, placement: int, *, priority: int, si
         "distUnits": "MM",
         "priority": str(priority),
     }
-    curves = {"placementFlags": "10", "maxCurvedCharAngleIn": "25", "maxCurvedCharAngleOut": "-25"}
+    curves = {
+        "centroidInside": "1",
+        "placementFlags": "10",
+        "maxCurvedCharAngleIn": "25",
+        "maxCurvedCharAngleOut": "-25",
+    }
     SubElement(settings, "placement", spacing | curves, placement=str(placement))
     SubElement(settings, "rendering", drawLabels="1", mergeLines="1", obstacle="0", upsidedownLabels="0")
     return labeling
@@ -195,7 +201,7 @@ def _node_label(columns: Iterable[str]) -> str:
         "channel": "'\\nchannel ' || \"channel\"",
         "busy_ratio": "', ' || round(100 * \"busy_ratio\") || '% busy'",
     }
-    where = 'if("kind" = \'rsu\', coalesce(nullif("streets", \'\'), "name"), "name")'
+    where = 'if("kind" = \'rsu\', coalesce(nullif("streets", \'\'), left("name", 20)), "name")'
     close_up = ", ".join([where, *(text for column, text in details.items() if column in columns)])
     if "item" not in columns:
         return f"if(@map_scale < {_DETAIL_SCALE}, {where}, NULL)"
@@ -209,7 +215,7 @@ def _labels(name: str, columns: Iterable[str]) -> Element | None:
         return _labeling("if(\"kind\" = 'bus', 'line ' || \"name\", NULL)", LINES[0], _HORIZONTAL, priority=7)
     if name == "requirements" and "group" in columns:
         text = 'if("met", NULL, "group" || \': \' || round(100 * "on_time_share") || \'%\')'
-        return _labeling(text, UNMET, _HORIZONTAL, priority=8)
+        return _labeling(text, UNMET, _AROUND_POINT, priority=8)
     if name == "roads" and "street" in columns:
         text = f'if(@map_scale < {_DETAIL_SCALE}, "street", NULL)'
         return _labeling(text, MUTED, _ALONG_LINE, priority=1, size=7)

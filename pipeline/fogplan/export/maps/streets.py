@@ -1,8 +1,8 @@
-"""What people call each road, which streets are served worst, and whose data the roads are."""
+"""What people call each road and RSU, which streets are served worst, and whose data the roads are."""
 
 import re
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import shapely
 OSM_CREDIT = "© OpenStreetMap contributors"
 _OSM_FILE = re.compile(r"(?<![a-z])(osm|pbf|overpass|openstreetmap)(?![a-z])", re.IGNORECASE)
 _OSM_EDGE = r"-*\d{7,}(#\d+)?.*"  # netconvert names an edge after its way
+_JUNCTION_ID = re.compile(r"(GS_)?(cluster_?\d.*|\d{7,})")  # as netconvert gives them
 _NEAR_M, _SQUARE_M = 500.0, 500
 _MOST_RANKED = 10
 
@@ -22,6 +23,17 @@ def credit_for(roads: pd.DataFrame | None, file_names: Iterable[str]) -> str:
         has_classes = "road_class" in roads and (roads["road_class"].fillna("") != "").any()
         is_osm |= has_classes or roads["edge"].str.fullmatch(_OSM_EDGE).mean() > 0.25
     return OSM_CREDIT if is_osm else ""
+
+
+def rsu_label(name: str, streets: str, rsus: Mapping[str, Any], *, is_given: bool = False) -> str:
+    """Its streets, with its name if that is the user's own. The id of a junction would tell a reader nothing.
+
+    `rsus` are the run's settings of that name, and `is_given` says that the site is from a list to evaluate.
+    """
+    may_be_junction = not rsus.get("file") or rsus.get("at")
+    if not (rsus.get("file") or is_given) or (may_be_junction and _JUNCTION_ID.fullmatch(name)):
+        return streets or "A junction of unnamed roads"
+    return f"{streets} ({name})" if streets and streets != name else name
 
 
 class Streets(NamedTuple):

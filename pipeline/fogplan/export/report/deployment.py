@@ -28,10 +28,10 @@ def _choices(deployment: StoredDeployment) -> list[_Choice]:
     head, cheapest = deployment.head, deployment.curve.iloc[0]
     choices = [_Choice("This purchase", head["on_time_share"], head["cost"])]
     if head["cost"] > cheapest["cost"] == 0 and deployment.purchase(cheapest["layout"])["installed"].any():
-        choices.append(_Choice("Only what is installed, as planned", cheapest["planned_on_time_share"], 0))
+        choices.append(_Choice("Only the installed units", cheapest["planned_on_time_share"], 0))
     choices.append(_Choice("No unit: the cloud alone", head["cloud_only"]["on_time_share"], 0))
     if head.get("mobile_edge_only") is not None:
-        choices.append(_Choice("No unit, but a server in the mobile network", head["mobile_edge_only"], None))
+        choices.append(_Choice("A server in the mobile network", head["mobile_edge_only"], None))
     return choices
 
 

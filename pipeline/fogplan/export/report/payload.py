@@ -159,6 +159,7 @@ class MapPayload:
                 each.column: {"colours": each.colours, "order": each.order} for each in backdrop.scales
             },
             "line_colours": palette.LINES,
+            "stage_colours": palette.STAGES,
             "currency": self._run.currency,
             "colours": colours | {"building": backdrop.building_colour, "worst": palette.GOOD_TO_BAD[-1]},
             "kinds": {kind: look._asdict() for kind, look in palette.KINDS.items()},

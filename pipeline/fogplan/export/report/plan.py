@@ -9,10 +9,11 @@ from fogplan.export.caveats import caveats_of
 from fogplan.export.maps.backdrop import Backdrop
 from fogplan.export.maps.charts import chart_of
 from fogplan.export.maps.scene import Scene
-from fogplan.export.maps.streets import Streets
+from fogplan.export.maps.streets import Streets, rsu_label
 from fogplan.export.plan_text import Advice, advise_jointly
 from fogplan.export.report.page import write_page
 from fogplan.export.report.payload import Json, MapPayload, packed, records
+from fogplan.fleet.lines import NO_LINE
 from fogplan.instance.instance import NONE
 from fogplan.replay.table import read_replays
 from fogplan.results.stored_front import StoredFront
@@ -21,7 +22,6 @@ from fogplan.solution.evaluation import LayoutArrays, demand_figures, node_loads
 
 MAP_BYTES = 5_000_000  # for the maps of all layouts of all windows
 _BYTES_PER_PLACE, _BYTES_PER_NODE = 0.8, 20  # packed, as measured on a city
-_ID_LETTERS = 20
 
 
 class _Section(NamedTuple):
@@ -34,24 +34,16 @@ def _front(front: StoredFront) -> Json:
     return {"layouts": records(front.table), **vars(chart), "bound": chart.bound.T.tolist()}
 
 
-def _labels(sites: pd.DataFrame, *, is_listed: bool) -> list[str]:
-    """The id of a junction tells a reader little, and may be hundreds of letters long."""
-
-    def label(name: str, kind: str, streets: str, line: str) -> str:
-        if kind != "rsu":
-            return f"{name} (line {line})" if line else name
-        if is_listed:
-            return f"{streets} ({name})" if streets and streets != name else name
-        return streets or f"Junction {name[:_ID_LETTERS]}{'…' * (len(name) > _ID_LETTERS)}"
-
-    return list(map(label, sites["name"], sites["kind"], sites["streets"], sites["line"]))
-
-
 def _sites(window: StoredWindow) -> pd.DataFrame:
     """In the order of the list: by kind, then by label."""
     sites, movement = window.instance.sites.reset_index(drop=True), window.movement
     x, y = movement.site_xy.T
-    label = _labels(sites, is_listed=bool(window.run.head["settings"]["rsus"].get("file")))
+    sites["line"] = sites["line"].replace(NO_LINE, "")
+    rsus = window.run.head["settings"]["rsus"]
+    label = [
+        rsu_label(name, streets, rsus) if kind == "rsu" else f"{name} (line {line})" if line else name
+        for name, kind, streets, line in sites[["name", "kind", "streets", "line"]].to_numpy()
+    ]
     sites = sites.assign(
         label=label,
         installed=window.costs.installed != NONE,

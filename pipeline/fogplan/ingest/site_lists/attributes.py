@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fogplan.errors import InputError
+from fogplan.files.spreadsheet import plain_text
 from fogplan.ingest.cells import is_missing
 from fogplan.ingest.columns import named_columns, plain_name
 from fogplan.ingest.heights import USUAL_LIMIT_M, parse_height_m, unit_m
@@ -28,11 +29,6 @@ KINDS = {
 _TRUE = ("true", "wahr", "vrai", "verdadero", "vero", "waar", "verdadeiro", "prawda", "sant", "tosi")
 _FALSE = ("false", "falsch", "faux", "falso", "onwaar", "fałsz", "falskt", "epätosi")
 _YES, _NO = ("1", "yes", "y", "t", "x", "ja"), ("0", "no", "n", "f", "nein")
-
-
-def plain_text(cells: pd.Series) -> pd.Series:
-    """Without the apostrophe that keeps a spreadsheet from taking text for a formula."""
-    return cells.str.replace(r"^'(\s*[=+@-])", r"\1", regex=True)
 
 
 def site_names(sites: SiteList) -> pd.Series:

@@ -78,7 +78,11 @@ function hoursFigure() {
 
 function drawCaptions() {
   const { view, number } = state, layout = view.curve.find((each) => each.layout === number);
-  element("total").textContent = `In all: ${bought(layout)}, for ${money(layout.cost)}.`;
+  const fresh = (kind) => state.nodes.filter((node) => node.kind === kind && !node.installed);
+  const taxis = fresh("taxi").reduce((sum, node) => sum + node.count, 0);
+  const added = bought({ rsus: fresh("rsu").length, lines: fresh("bus").length, taxis });
+  const kept = state.nodes.filter((node) => node.installed).length, beside = kept ? `, beside ${kept} already installed` : "";
+  element("total").textContent = `In all: ${added} for ${money(layout.cost)}${beside}.`;
   if (!element("front")) return;
   const name = `Layout ${number}${number === recommended() ? " (recommended)" : ""}`;
   element("figures").textContent = `${name}: ${describe(layout).join("; ")}.`;

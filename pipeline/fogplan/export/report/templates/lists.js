@@ -2,7 +2,7 @@
 
 // A node's figures, each shown where the layout has it. The list leaves out those that are `onMapOnly`.
 const FIGURES = [
-  { key: "stage", heading: "Stage", say: String },
+  { key: "stage", heading: "Stage", say: (stage, node) => (node.installed ? "–" : String(stage)) },
   { key: "cost", heading: "Cost", say: (cost, node) => (node.installed && !cost ? "installed" : money(cost)) },
   { key: "install_cost", heading: "To install", say: money, onMapOnly: true },
   { key: "yearly_cost", heading: "To run, a year", say: money, onMapOnly: true },
@@ -21,6 +21,11 @@ function hardwareOf(node) {
   return `${kind}: ${node.count > 1 ? `${node.count} × ` : ""}${node.node}, ${node.link}${channel}`;
 }
 
+function detailsOf(node) {
+  const position = make("span", { className: "on-paper" }, node.position && ` · ${node.position}`);
+  return make("small", {}, hardwareOf(node), position);
+}
+
 function badge(node, text = node.item ?? "") {
   const made = make("span", { className: `badge ${node.kind}${node.installed ? " installed" : ""}` }, text);
   made.style.setProperty("--colour", colourOf(node));
@@ -32,7 +37,7 @@ function rowFor(mark, name, before, details, cells) {
   const button = make("button", { className: "link", type: "button" }, name);
   const row = make("tr", { onclick: () => goTo(mark) },
     make("td", { className: "number" }, before),
-    make("td", { className: "text name" }, button, ...details.map((text) => make("small", {}, text))),
+    make("td", { className: "text name" }, button, ...details),
     ...cells.map((text) => make("td", {}, text)));
   Object.assign(row.dataset, mark);
   return row;
@@ -55,7 +60,7 @@ function drawNodeList() {
   const figures = FIGURES.filter(({ key, onMapOnly }) => !onMapOnly && nodes.some((node) => node[key] != null));
   const order = (one, other) => (typeof one === "string" ? one.localeCompare(other, "en", { numeric: true }) : one - other);
   const rows = [...nodes].sort((one, other) => sortSign * order(one[sortKey], other[sortKey])).map((node) => rowFor(
-    { site: node.site }, node.label, badge(node), [[hardwareOf(node), node.position].filter(Boolean).join(" · ")],
+    { site: node.site }, node.label, badge(node), [detailsOf(node)],
     figures.map(({ key, say }) => (node[key] == null ? "" : say(node[key], node))),
   ));
   const columns = [{ key: "item", heading: "No." }, { key: "label", heading: "What, and where" }, ...figures];

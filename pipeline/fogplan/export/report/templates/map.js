@@ -31,7 +31,8 @@ const markedNode = () => state.nodes.find((node) => node.site === state.marked.s
 const busLines = () => [...new Set(state.nodes.map((node) => node.line).filter(Boolean))];
 
 function colourOf(node) {
-  const { kinds, line_colours: colours } = state.shared;
+  const { kinds, line_colours: colours, stage_colours: ofStages } = state.shared;
+  if (node.kind === "rsu" && node.stage > 0) return ofStages[(node.stage - 1) % ofStages.length];
   return node.line ? colours[busLines().indexOf(node.line) % colours.length] : kinds[node.kind].colour;
 }
 
@@ -177,7 +178,7 @@ function tell(title, lines = []) {
 function tellOfNode(node) {
   const figures = FIGURES.filter(({ key }) => node[key] != null);
   const lines = figures.map(({ key, heading: name, say }) => `${name}: ${say(node[key], node)}`);
-  tell(`${node.item}. ${node.label}`, [hardwareOf(node), ...lines]);
+  tell(`${node.item}. ${node.label}`, [hardwareOf(node), node.position, ...lines]);
 }
 
 function tellOfPlace(place) {
