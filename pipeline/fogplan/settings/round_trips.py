@@ -16,10 +16,14 @@ from fogplan.settings.base import NonNegative, Section, Share, beside_scenario
 
 _MOST_STEPS = 1000  # more distinct times than this are merged, which moves no share by over 0.1 point
 _USUAL_MS = (1.0, 5000.0)  # a median outside this is in another unit
-_LOST = {"", "nan", "na", "n/a", "null", "none", "inf", "lost", "timeout", "-", "*"}
-_TIME = re.compile(r"rtt|delay|latenc|round|trip|ping|\b(ms|s|us)\b")
+_LOST = {"", "nan", "na", "n/a", "#n/a", "null", "none", "inf", "lost", "timeout", "-", "*"}
+_TIME = re.compile(r"rtt|delay|latenc|round ?trip|response time|\bping|^(time )?ms$")
 _SHARE = re.compile(r"\b(share|quantile|percentile|cdf|probability)\b")
 _MS_PER_UNIT = {r"ms|msec|millis\w*": 1.0, r"us|µs|usec|micros\w*": 1e-3, r"s|secs?|seconds?": 1e3}
+_COMMENT = re.compile(r'[\s"]*(#(?![A-Z/0]+[!?]|N/A)|sep=)')  # not a spreadsheet's #DIV/0!
+_THOUSANDS = re.compile(r"\s*[1-9]\d{0,2},\d{3}\b")
+
+Rows = list[tuple[int, list[str]]]  # each with its line
 
 
 class RoundTrips(Section):
@@ -57,6 +61,8 @@ def _from_table(rows: list[Any], source: str) -> dict[str, Any]:
                 f"the table must rise, but [{before[0]:g}, {before[1]:g}] is followed by "
                 f"[{after[0]:g}, {after[1]:g}]; each row gives the share answered within its ms"
             )
+    if 0 < (median_ms := next((ms for share, ms in points if share >= 0.5), points[-1][1])) < _USUAL_MS[0]:
+        raise ValueError(f"no mobile network answers in {median_ms:g} ms; give the times in ms, not seconds")
     return {"source": source, "share": [share for share, _ in points], "ms": [ms for _, ms in points]}
 
 
@@ -85,41 +91,67 @@ def _number(cell: str) -> float | None:
         return None
 
 
-def _rows(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header's words, if there is one, and each row with its line."""
+def _rows(path: Path) -> tuple[list[str], Rows]:
+    """The header's words, if there is one, and the rows. An empty line counts only in a single column."""
     lines = list(enumerate(read_text(path).rstrip().split("\n"), start=1))
-    lines = [(number, line) for number, line in lines if not re.match(r"\s*#|sep=", line)]
-    while lines and not lines[0][1].strip():
+    lines = [(number, line) for number, line in lines if not _COMMENT.match(line)]
+    while lines and not lines[0][1].strip(' \t,;"'):
         del lines[0]
-    if not any(line.strip() for _, line in lines[1::2]):  # saved with doubled line ends
+    if len(lines) > 2 and not any(line.strip() for _, line in lines[1::2]):  # saved with doubled line ends
         lines = lines[::2]
-    delimiter = next((each for each in "\t;," if lines and each in lines[0][1]), "\t")
-    rows = [(number, next(csv.reader([line], delimiter=delimiter)) or [""]) for number, line in lines]
-    if rows and None in map(_number, rows[0][1]):
-        return [re.sub(r"[\W_]+", " ", name).strip().lower() for name in rows[0][1]], rows[1:]
-    return [], rows
+    first = lines[0][1] if lines else ""
+    delimiter = next((each for each in "\t;,|" if each in first), None)
+    if delimiter is None and len(first.split()) > 1 and len(lines[-1][1].removesuffix("ms").split()) > 1:
+        rows = [(number, line.split()) for number, line in lines]
+    else:
+        cells = (csv.reader([line], delimiter=delimiter or "\t", skipinitialspace=True) for _, line in lines)
+        rows = [(number, next(each) or [""]) for (number, _), each in zip(lines, cells, strict=True)]
+    if not rows:
+        return [], []
+    (first_line, names), header = rows[0], []
+    width = max((place + 1 for _, row in rows for place, cell in enumerate(row) if cell.strip()), default=1)
+    if width > len(names):
+        line = next(line for line, row in rows if "".join(row[len(names) :]).strip())
+        raise InputError(f"{path}, line {line}: more cells than in line {first_line}; put the header first")
+    # A lone word with digits is a mistyped time, unless it names one.
+    if None in map(_number, names) and (
+        width > 1 or not re.search(r"\d", names[0]) or _TIME.search(names[0].lower())
+    ):
+        header = [re.sub(r"[\W_]+", " ", name).strip().lower() for name in names[:width]]
+    return header, [
+        (line, row[:width]) for line, row in rows[bool(header) :] if width == 1 or "".join(row).strip()
+    ]
 
 
-def _column(path: Path, rows: list[tuple[int, list[str]]], column: int) -> list[float]:
+def _column(path: Path, rows: Rows, column: int) -> list[float]:
+    cells = [(line, row[column] if column < len(row) else "") for line, row in rows]
+    commas = [(line, cell) for line, cell in cells if "," in cell]
     values = []
-    for line, cells in rows:
-        value = _number(cell := cells[column] if column < len(cells) else "")
-        if value is None or value < 0:
+    for line, cell in cells:
+        if (value := _number(cell)) is None or value < 0:
             raise InputError(
                 f"{path}, line {line}: {cell[:30]!r} is no number of 0 or more; leave a lost request blank"
             )
         values.append(value)
+    may_be_thousands = all(_THOUSANDS.match(cell) for _, cell in commas)
+    if commas and (
+        any("." in cell for _, cell in cells)
+        or (may_be_thousands and len(commas) < sum(map(math.isfinite, values)))
+    ):
+        raise InputError(
+            f"{path}, line {commas[0][0]}: {commas[0][1][:30]!r} can be read in two ways; write every number "
+            "with a decimal point, and without a mark between thousands"
+        )
     return values
 
 
-def _from_file(path: Path) -> dict[str, Any]:
-    header, rows = _rows(path)
-    if not rows:
-        raise InputError(f"{path} has no round trips; give one in ms on each line")
-    times = [place for place, name in enumerate(header) if _TIME.search(name)]
-    if len(times) != 1 and len(header or rows[0][1]) > 1:
-        raise InputError(f"{path}, line 1: which column has the round trips? Name just that one delay_ms")
-    column = times[0] if times else 0
+def _times_ms(path: Path, header: list[str], rows: Rows) -> list[float]:
+    named = [place for place, name in enumerate(header) if _TIME.search(name)]
+    if len(named) != 1 and len(header or rows[0][1]) > 1:
+        raise InputError(
+            f"{path}: which column has the round trips? In a header, name just that one delay_ms"
+        )
+    column = named[0] if named else 0
     units = (
         ms for unit, ms in _MS_PER_UNIT.items() if header and re.search(rf"\b({unit})\b", header[column])
     )
@@ -129,21 +161,40 @@ def _from_file(path: Path) -> dict[str, Any]:
     if not answered or not _USUAL_MS[0] <= answered[len(answered) // 2] <= _USUAL_MS[1]:
         usual = f"their median would be {answered[len(answered) // 2]:g} ms" if answered else "all are lost"
         raise InputError(
-            f"{path}: these do not look like round trips in ms, as {usual}; "
-            "for seconds, head the column delay_s"
+            f"{path}: these do not look like round trips, as {usual}; "
+            "head the column delay_s, delay_ms or delay_us, by its unit"
         )
+    return times_ms
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    header, rows = _rows(path)
+    if not rows:
+        raise InputError(f"{path} has no round trips; give one in ms on each line")
+    times_ms = _times_ms(path, header, rows)
     if shares := [place for place, name in enumerate(header) if _SHARE.search(name)]:
         try:
             return _from_table(list(zip(_column(path, rows, shares[0]), times_ms, strict=True)), path.name)
         except ValueError as error:
             raise InputError(f"{path}: {error}") from None
+    repeats: list[float] = [1] * len(rows)
+    if "occurrences" in header:
+        repeats = _column(path, rows, header.index("occurrences"))
+    elif len(header) > 1 and len(rows) > 2 and all(before < after for before, after in pairwise(times_ms)):
+        raise InputError(
+            f"{path}: the times only rise, as in a summary; name the column that weighs them share or "
+            "occurrences, or keep just the column of times"
+        )
     counted: Counter[float] = Counter()
-    repeats = _column(path, rows, header.index("occurrences")) if "occurrences" in header else [1] * len(rows)
     for (line, _), ms, repeat in zip(rows, times_ms, repeats, strict=True):
-        if not 0 < repeat < math.inf:
-            raise InputError(f"{path}, line {line}: occurrences must be 1 or more")
-        counted[ms] += math.ceil(repeat)
-    return _from_measurements(counted, path.name)
+        if repeat % 1 != 0:
+            raise InputError(f"{path}, line {line}: occurrences must be a whole number")
+        if repeat and not ms:
+            raise InputError(f"{path}, line {line}: no round trip takes 0 ms; leave a lost request blank")
+        counted[ms] += int(repeat)
+    if min(+counted, default=math.inf) == math.inf:
+        raise InputError(f"{path}: no answered request has any occurrences")
+    return _from_measurements(+counted, path.name)
 
 
 def _read(given: Any, info: ValidationInfo) -> Any:
