@@ -20,7 +20,8 @@ from fogplan.settings.scenario import OptimizerSettings, Scenario
 from fogplan.solution.solving import Solver, solve_window
 from fogplan.window import Window
 from plain_radio import LINKS, generated_town, plain_rates
-from plain_street_model import PlainStreetModel
+from plain_street_model import PlainStreetModel, plain_air_s
+from small_towns import CSMA
 
 
 def scenario(**settings):
@@ -93,7 +94,7 @@ def test_a_link_that_reaches_nobody_is_an_error():
         build_instance(moving, masts, scenario(link_types=[deaf]), None, Notes(), make_radio([deaf], "veins"))
 
 
-def tiny_instance(seed, folder):
+def tiny_instance(seed, folder, is_shared):
     """Two RSUs and two clients with two services, so busy that both the radio and the computer can fill."""
     rng = np.random.default_rng(seed)
     services = [
@@ -101,8 +102,12 @@ def tiny_instance(seed, folder):
         {"name": "large", "per_s": rng.uniform(2, 9), "task_bytes": 20_000, "task_mi": 20, "deadline_ms": 60},
     ]
     node = preset_settings("v2x")["node_types"][:1]
-    settings = scenario(services=services, node_types=node, workload={"local_share": 0.2})
-    radio = make_radio(LINKS, "veins")
+    shared = {}
+    if is_shared:
+        services[0] |= {"reply_bytes": 300, "deadline_ms": 60}
+        shared = {"link_types": [CSMA | {"max_busy": 0.15}], "cloud": preset_settings("its-g5")["cloud"]}
+    settings = scenario(services=services, node_types=node, workload={"local_share": 0.2}, **shared)
+    radio = make_radio(settings.link_types, "veins")
     moving = traffic(rng, ["passenger"] * 2, 8, 250, 8)
     write_instance(build_instance(moving, rsus(rng, [5, 5], 250), settings, None, Notes(), radio), folder)
     return read_instance(folder), PlainStreetModel(folder)
@@ -129,10 +134,15 @@ def every_layout(plain):
 
 
 @pytest.mark.parametrize(
-    ("seed", "algorithms"), [(0, list(ALGORITHMS)), (1, ["song"]), (2, ["song"]), (3, ["song"])]
+    ("seed", "algorithms", "is_shared"),
+    [
+        (0, list(ALGORITHMS), False),
+        *((seed, ["song"], False) for seed in (1, 2, 3)),
+        *((seed, ["song"], True) for seed in (1, 2)),
+    ],
 )
-def test_fronts_and_bounds_with_queues_agree_with_enumeration(seed, algorithms, tmp_path):
-    instance, plain = tiny_instance(seed, tmp_path)
+def test_fronts_and_bounds_with_queues_agree_with_enumeration(seed, algorithms, is_shared, tmp_path):
+    instance, plain = tiny_instance(seed, tmp_path, is_shared)
     points = np.array(list(every_layout(plain)))[:, :2]
     for algorithm in algorithms:
         solution = solve_window(
@@ -147,3 +157,26 @@ def test_fronts_and_bounds_with_queues_agree_with_enumeration(seed, algorithms, 
             assert not (points < np.array(figures[:2]) * (1 - row.gap - 1e-9)).all(axis=1).any()
         assert solution.front["delay_ms"][0] == pytest.approx(points[:, 0].min(), rel=1e-6)
         assert solution.front["nodes"].max() > 0
+
+
+@pytest.mark.parametrize("queues", [True, False])
+def test_a_stored_instance_keeps_its_channel_and_a_plan_stays_under_max_busy(queues, tmp_path):
+    rng, service = np.random.default_rng(0), preset_settings("its-g5")["services"][:1]
+    cloud = {"round_trips": [[0.1, 12], [0.5, 16], [0.99, 27]]}
+    settings = scenario(services=service, link_types=[CSMA], cloud=cloud, workload={"queues": queues})
+    moving, masts = traffic(rng, ["passenger"] * 60, 2, 100, 2), rsus(rng, [5], 100)
+    built = build_instance(moving, masts, settings, None, Notes(), make_radio(settings.link_types, "veins"))
+    write_instance(built, tmp_path)
+    instance = read_instance(tmp_path)
+    assert (instance.link_types, instance.model) == (settings.link_types, built.model)
+    assert instance.model.cloud_round_trips.ms == (12, 16, 27) and set(instance.demands["reply_bytes"]) == {
+        400
+    }
+
+    served = solve_window(instance, Solver(OptimizerSettings(max_evaluations=500), 1)).assignments
+    each = (
+        served.merge(instance.contacts)
+        .set_index("layout")["mbps"]
+        .map(lambda mbps: 20 * plain_air_s(400, mbps))
+    )
+    assert 0.3 - each.max() < each.groupby("layout").sum().max() <= 0.3

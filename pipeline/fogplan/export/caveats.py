@@ -152,6 +152,15 @@ def _radio(run: StoredRun) -> Iterator[Caveat]:
             yield Caveat("Deadline", text, "assumptions")
 
 
+def _neighbours(run: StoredRun) -> Iterator[Caveat]:
+    if any(link.get("access") == "csma" for link in run.head["settings"].get("link_types", ())):
+        text = (
+            "This plan counts only each unit's own clients, and leaves out the neighbours that share its "
+            "channel. In dense traffic fewer requests will be on time; a replay shows how many."
+        )
+        yield Caveat("Channel", text)
+
+
 def _traffic(run: StoredRun) -> Iterator[Caveat]:
     if (run.head.get("traffic") or {}).get("mesoscopic"):
         text = "It is simulated as queues on each road (mesoscopic), so a car's place along a road is rough."
@@ -177,6 +186,8 @@ def caveats_of(run: StoredRun, deployment: StoredDeployment | None = None) -> li
     if deployment:
         for find in (_unmet_requirements, _neglected_services, _what_if, _generated_fleet):
             found += find(deployment)
+    else:
+        found += _neighbours(run)
     for find_in_run in (_radio, _traffic, _designated_fleet, _warnings):
         found += find_in_run(run)
     topics: dict[str, list[Caveat]] = {}
