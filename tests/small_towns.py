@@ -50,7 +50,7 @@ def router_of(scenario, samples, rsus, buses=0, *, step_s=1.0, propagation="disc
         radio, np.column_stack([rsus, np.full(len(rsus), 5.0)]), len(rsus) + buses, spots_of(requests.xy)
     )
     riding = pd.Series(len(rsus) + np.arange(buses), [f"bus{each:04d}" for each in range(buses)])
-    return Router(requests, servers, riding, is_sample=True)
+    return Router(requests, servers, riding, "sample")
 
 
 def equip_all(router, link=0, channel=0, mips=1000.0):

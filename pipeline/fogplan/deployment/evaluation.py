@@ -35,6 +35,7 @@ from fogplan.settings.scenario import Scenario
 REQUEST_SUMS = (*SUMS, "cloud_requests", "cloud_on_time", "cloud_delay_s", "cloud_energy_j")
 SITE_SUMS = (*NODE_SUMS, "present_s", "booked_s", "work_j")
 MOST_REQUESTS = 5e9  # a replay of more would take hours
+_SHORT_POSITIONS = 3 * TRIAL_POSITIONS
 _BLOCKS = (0, 1, 1, 2, 2, 2)  # of every six instants; a search drops a bad move after the first block
 _BLOCKED_POSITIONS = 12_000  # with fewer, calls cost more than they save
 
@@ -58,7 +59,7 @@ class Hosts:
 
     def with_radio(self, radio: Radio) -> "Hosts":
         hosts = copy.copy(self)
-        hosts.servers = Servers(radio, self.servers.fixed_xyz, self.servers.count, self.servers.spots)
+        hosts.servers = self.servers.with_radio(radio)
         return hosts
 
     def equip(self, offers: Offers, purchase: Purchase) -> Equipped:
@@ -169,13 +170,21 @@ class Sample:
         routes = self.each_block(lambda each: each.router.route(equipped), threads)
         return self.hosts.site[equipped.nodes.server], routes
 
+    def part(self, positions: int) -> "Sample":
+        """Its smallest blocks, as far as they have so many positions. They stand for it less exactly."""
+        for number in sorted({block.number for block in self.blocks}):
+            part = replace(self, blocks=[block for block in self.blocks if block.number <= number])
+            if part.positions >= positions:
+                break
+        return part
+
     def under(self, scenario: Scenario, radio: Radio | None = None) -> "Sample":
         """The same clients with another cloud or radio."""
         hosts, blocks = self.hosts if radio is None else self.hosts.with_radio(radio), []
         for block in self.blocks:
             requests = block.router.requests.under(scenario, hosts.servers.radio)
             without_fog = requests.without_fog[requests.streams.demand, 0]
-            router = Router(requests, hosts.servers, hosts.server_of_vehicle[block.drawn.day], is_sample=True)
+            router = Router(requests, hosts.servers, hosts.server_of_vehicle[block.drawn.day], "sample")
             blocks.append(replace(block, router=router, without_fog=without_fog))
         return Sample(hosts, blocks)
 
@@ -221,6 +230,7 @@ class _Setting(NamedTuple):
 
     hosts: Hosts
     scenarios: list[Scenario]  # of each day
+    is_long: list[bool]  # likewise
     places: Places
     groups: Groups
     hours: np.ndarray
@@ -241,7 +251,12 @@ class _Piece:
         )
         servers = setting.hosts.servers
         requests = requests_in(samples, trajectories.step_s, setting.scenarios[day], servers.radio)
-        self._router = Router(requests, servers, setting.hosts.server_of_vehicle[day])
+        self._router = Router(
+            requests,
+            servers,
+            setting.hosts.server_of_vehicle[day],
+            "long" if setting.is_long[day] else "short",
+        )
         place = setting.places.of(samples)
         self._place, self._member = place[requests.streams.position], None
         if len(setting.groups) > 1:
@@ -328,7 +343,15 @@ class Evaluator:
         self.hosts, self.threads = Hosts(offers.sites, vehicles, radio, traffic.spots), usable_cores()
         scenarios, sites = [day.scenario for day in traffic.days], len(offers.sites)
         self.setting = _Setting(
-            self.hosts, scenarios, traffic.places, groups, traffic.hours, sites, seed, exponential_service
+            self.hosts,
+            scenarios,
+            [day.positions > _SHORT_POSITIONS for day in traffic.days],
+            traffic.places,
+            groups,
+            traffic.hours,
+            sites,
+            seed,
+            exponential_service,
         )
         self.services, self._pool, self._progress = service_names(offers.scenario), pool, progress
         self._totals: dict[tuple[bytes, int], Totals] = {}
@@ -339,7 +362,7 @@ class Evaluator:
     @property
     def is_short(self) -> bool:
         """Whether the traffic is kept ready, so that a further replay costs only its requests."""
-        return sum(day.positions for day in self.traffic.days) <= 3 * TRIAL_POSITIONS
+        return sum(day.positions for day in self.traffic.days) <= _SHORT_POSITIONS
 
     @cached_property
     def _ready(self) -> list[list[_Piece]]:
@@ -354,9 +377,7 @@ class Evaluator:
             requests = requests_in(
                 drawn.samples, 1.0, self.setting.scenarios[drawn.day], self.hosts.servers.radio
             )
-            router = Router(
-                requests, self.hosts.servers, self.hosts.server_of_vehicle[drawn.day], is_sample=True
-            )
+            router = Router(requests, self.hosts.servers, self.hosts.server_of_vehicle[drawn.day], "sample")
             _, demand, position = requests.streams
             weight = drawn.samples["weight_s"].to_numpy()[position] * requests.work.tasks.per_s[demand]
             member = self.groups.of_streams(drawn.positions, requests)
@@ -390,6 +411,9 @@ class Evaluator:
                 return reduce(
                     add, in_parallel(lambda piece: piece.replay(equipped), self._ready[number], threads)
                 )
+            equipped = (
+                self.hosts.servers.for_long_traffic(equipped) if self.setting.is_long[number] else equipped
+            )
             advance = self._progress.bar("Replaying", day.span.start_s, day.span.end_s)
 
             def pieces() -> Iterator[tuple[int, Trajectories]]:

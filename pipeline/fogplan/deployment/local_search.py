@@ -24,6 +24,7 @@ _HOT, _COLD = 0.06, 0.01  # temperatures, as shares of a node's cost
 _STEERING = 0.002  # by which a group's weight changes with each move
 _ROOM_WANTED = 0.02  # a group's share counts up to this far above its target
 _BENEFIT_OF_DOUBT = (0.45, 0.15)  # of a node's cost, for a move that has been tried on one block, and on two
+_HOPELESS = 3.0  # a node that alone serves so many times the room to spare is not tried for removal
 _OVERLAP_STREAMS = 30_000
 
 Shares = Callable[[Purchase], np.ndarray]
@@ -141,7 +142,7 @@ class LocalSearch:
                 moves += [
                     (alone[site] / max(cost, 1e-9), site, option)
                     for option in (EMPTY, *nearest)
-                    if alone[site] < 3 or option != EMPTY
+                    if alone[site] < _HOPELESS or option != EMPTY
                 ]
             for _, site, option in heapq.nsmallest(
                 _MOST_TRIES // 2, (each for each in moves if each[1:] not in refused)

@@ -148,8 +148,8 @@ class LinearModel:
 class Relaxation:
     """The linear problem's answers for some offers. Targets have an entry for each group, and 0 for none."""
 
-    def __init__(self, model: LinearModel, offers: Offers, effort: Effort) -> None:
-        self.model, self.offers, self._effort = model, offers, effort
+    def __init__(self, model: LinearModel, offers: Offers, effort: Effort, *, is_quick: bool = False) -> None:
+        self.model, self.offers, self._effort, self._is_quick = model, offers, effort, is_quick
         self._without_fog = model.sample.shares_with(np.zeros(1))
         self._kept_cost = offers.cost_of(offers.kept)
 
@@ -159,16 +159,18 @@ class Relaxation:
 
     @cached_property
     def _pooled(self) -> PurchaseSearch:
-        return PurchaseSearch(self._problem[0], self._effort)
+        return PurchaseSearch(self._problem[0], self._effort, is_quick=self._is_quick)
 
     @cached_property
-    def _by_group(self) -> GroupSearch:
+    def by_group(self) -> GroupSearch:
         (problem, streams), requests = self._problem, self.model.sample.requests
         member = self.model.member[streams]
         pattern = member @ np.random.default_rng(0).random(member.shape[1])  # alike only for the same groups
         _, first, demand_class = np.unique(pattern, return_index=True, return_inverse=True)
         share_per_gain = sparse.csr_array(member[first] * (requests[POOLED] / requests.clip(1e-300)))
-        return GroupSearch(problem, np.append(demand_class, 0), share_per_gain, self._effort)
+        return GroupSearch(
+            problem, np.append(demand_class, 0), share_per_gain, self._effort, is_quick=self._is_quick
+        )
 
     @cached_property
     def reachable(self) -> np.ndarray:
@@ -190,8 +192,8 @@ class Relaxation:
     def cheapest(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The options, and the shares that the relaxation gives them."""
         if targets[1:].any():
-            option = self._by_group.cheapest(targets - self._without_fog)
-            return self._with_kept(option), self._without_fog + self._by_group.gains(option)
+            option = self.by_group.cheapest(targets - self._without_fog)
+            return self._with_kept(option), self._without_fog + self.by_group.gains(option)
         found = self._pooled.cheapest(max(1 - targets[POOLED], 0.0))
         return self._with_kept(found.site_option), self._pooled_share(found.late_share)
 
@@ -211,7 +213,7 @@ class Relaxation:
     def least_cost(self, targets: np.ndarray) -> float:
         """Proven on the sample. It is inf if nothing meets the targets."""
         if targets[1:].any():
-            return self._kept_cost + self._by_group.least_cost(targets - self._without_fog)
+            return self._kept_cost + self.by_group.least_cost(targets - self._without_fog)
         return self._kept_cost + self._pooled.least_cost(max(1 - targets[POOLED], 0.0))
 
 

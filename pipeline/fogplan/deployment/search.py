@@ -27,6 +27,7 @@ _ENUMERATION_WORK, _GREEDY_WORK, _ANNEALING_WORK, _CALL_WORK = 4e7, 2e7, 4e7, 25
 _REPLAY_WORK, _ENUMERATED_REPLAY_WORK, _REPLAY_CALL_WORK = 3e7, 3e8, 3e4
 _CHAINS, _MOST_AIMS, _MOST_REPAIRS, _MOST_TRIALS = 2, 3, 10, 12
 _NEAR_MISS, _MOST_ADDED = 0.03, 30  # a purchase that falls shorter in the trial is not mended node by node
+_LEAST_SAVING = 0.005  # of the cost: for less, the last of the replays is not made
 _MODEL_ERROR = 0.004  # of an expected share against the replay's, beside chance
 _DOUBTS = (0.0, 0.5, 1.0, 2.0, 4.0)  # how many such errors a contender is credited with, in turn
 _PLANNED, _TRIED, _REPLAYED = range(3)
@@ -103,7 +104,7 @@ class _RadioSearch:
     def __init__(self, judge: Judge, model: LinearModel, offers: Offers, effort: float) -> None:
         self.judge, self.offers, self._effort = judge, offers, effort
         self.relaxation = Relaxation(
-            model, offers, Effort(offers.scenario.seed, threads=judge.evaluator.threads)
+            model, offers, Effort(offers.scenario.seed, threads=judge.evaluator.threads), is_quick=effort < 1
         )
         self._local, self._falls_short = LocalSearch(model, offers), False
         sites = offers.count.any(axis=1).sum()
@@ -144,18 +145,26 @@ class _RadioSearch:
             aims = moved
         return found
 
+    def _as_planned(self, goal: Goal, like: Purchase) -> Goal:
+        """The planning sample stands in for the trial, by their difference for a like purchase."""
+        shift = self.judge.on_plan(like) - self.judge.on_trial(like)
+        return goal._replace(targets=(goal.targets + shift) * (goal.targets > 0))
+
     def fitted(self, purchase: Purchase, goal: Goal) -> Purchase:
         """With the few nodes more or fewer that the trial asks for."""
-        judge = self.judge
+        judge, grow = (
+            self.judge,
+            partial(self._local.grow, least_worth=self.least_worth, most_steps=_MOST_ADDED),
+        )
         if (goal.targets - judge.on_trial(purchase)).max() <= _NEAR_MISS or goal.targets[1:].any():
-            purchase = self._local.grow(purchase, goal, judge.on_trial, self.least_worth, _MOST_ADDED)
+            for _ in range(_MOST_AIMS):
+                purchase = grow(purchase, self._as_planned(goal, purchase), judge.on_plan)
+            if goal.budget is None:  # the last few requests may be in the trial alone
+                purchase = grow(purchase, goal, judge.on_trial)
         return self._local.shrink(purchase, goal, judge.on_trial)
 
     def _annealed(self, start: Purchase, goal: Goal) -> Purchase:
-        """The planning sample stands in for the trial, by their difference for the start."""
-        judge = self.judge
-        shift = judge.on_plan(start) - judge.on_trial(start)
-        goal = goal._replace(targets=(goal.targets + shift) * (goal.targets > 0))
+        judge, goal = self.judge, self._as_planned(goal, start)
         anneal = partial(self._local.anneal, start, goal, self._effort * _ANNEALING_WORK)
         seeds = [self.offers.scenario.seed * _CHAINS + chain for chain in range(_CHAINS)]
         tried = [each for chain in in_parallel(anneal, seeds, judge.evaluator.threads) for each in chain]
@@ -288,6 +297,11 @@ class Search:
     def solve(self, goal: Goal) -> Purchase:
         return self.confirm(self.propose(goal), goal)
 
+    def _is_worth_a_replay(self, costs: np.ndarray, shares: np.ndarray, goal: Goal) -> bool:
+        """For a contender that costs the second of `costs`, where the best so far has the first and these
+        shares."""
+        return bool(goal.shortfall(shares) > 0 or costs[1] < (1 - _LEAST_SAVING) * costs[0])
+
     def _best_contender(self, goal: Goal) -> Purchase:
         """Take each purchase that might beat the best replayed one a level further, while work lasts."""
         judge, known, worth = self.judge, self.contenders(), self._least_worth / self.offers.typical_cost
@@ -318,6 +332,12 @@ class Search:
                     place := best_of(np.append(best, np.flatnonzero(level < _REPLAYED)), credit[level])
                 ) == best:
                     break
+                if (
+                    replays == 1
+                    and level[place] == _TRIED
+                    and not self._is_worth_a_replay(cost[[best, place]], own, goal)
+                ):
+                    return known[best]
                 level[place] += 1
                 shares[place] = (judge.on_trial if level[place] == _TRIED else judge.in_replay)(known[place])
                 trials, replays = trials - (level[place] == _TRIED), replays - (level[place] == _REPLAYED)

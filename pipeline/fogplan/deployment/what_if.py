@@ -1,6 +1,6 @@
 """How sure a purchase is: why requests are late, what each node is worth, and what if things change."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +20,7 @@ from fogplan.settings.scenario import Scenario
 REASONS = ("out_of_reach", "not_equipped", "overloaded", "channel_full")
 MOBILE_EDGE = "a server inside the mobile network"
 _MORE_LOSS_DB = 3.0
+_ENOUGH_POSITIONS = 50_000  # for the difference between two cases on the same positions
 _ONE_BY_ONE_WORK = 1.5e7  # in positions routed; beyond it, RSUs that are far apart fail together
 _FAR_APART = 3.0  # in radio ranges
 
@@ -75,6 +76,7 @@ def _failing_together(offers: Offers, sites: np.ndarray, apart_m: float) -> list
 
 def shares_lost_without(sample: Sample, offers: Offers, purchase: Purchase, threads: int) -> np.ndarray:
     """For each site, the share that is no longer on time if it fails and clients choose again."""
+    sample = sample.part(_ENOUGH_POSITIONS * 3)
     sites, lost = np.flatnonzero(purchase.option != EMPTY), np.zeros(len(offers.sites))
     range_m = sample.hosts.servers.radio.range_m[offers.link[purchase.option[sites]]].max(initial=0.0)
     apart_m = np.inf if len(sites) * sample.positions <= _ONE_BY_ONE_WORK else _FAR_APART * range_m
@@ -127,23 +129,23 @@ def what_if(evaluator: Evaluator, sample: Sample, purchase: Purchase, worth: np.
     other_radio = make_radio(scenario.link_types, other, radio.walls, radio.vehicle_height_m)
     title = {VEINS: "Veins", THREE_GPP: "3GPP"}[other_radio.propagation]
     at_once = "" if scenario.cloud.round_trips else ", if that took no time"
-    cases: Sequence[tuple[str, Callable[[], Sample], Purchase]] = [
-        ("as planned", lambda: sample, purchase),
-        (
-            "its most valuable node down",
-            lambda: sample,
-            purchase.with_site(sites[worth[sites].argsort()[-1:]], EMPTY),
-        ),
-        ("twice the traffic", lambda: _doubled(sample), purchase),
-        (f"{_MORE_LOSS_DB:g} dB more loss", lambda: sample.under(scenario, _with_more_loss(radio)), purchase),
-        (f"the other loss model ({title})", lambda: sample.under(scenario, other_radio), purchase),
-        (MOBILE_EDGE + at_once, lambda: sample.under(_with_mobile_edge(scenario)), purchase),
-    ]
+    part, weakest = sample.part(_ENOUGH_POSITIONS), sites[worth[sites].argsort()[-1:]]
+    changes: dict[str, Callable[[], Sample]] = {
+        "twice the traffic": lambda: _doubled(part),
+        f"{_MORE_LOSS_DB:g} dB more loss": lambda: part.under(scenario, _with_more_loss(radio)),
+        f"the other loss model ({title})": lambda: part.under(scenario, other_radio),
+        MOBILE_EDGE + at_once: lambda: part.under(_with_mobile_edge(scenario)),
+    }
 
-    def row(case: tuple[str, Callable[[], Sample], Purchase]) -> tuple[str, float, float]:
-        name, changed, bought = case[0], case[1](), case[2]
-        return name, changed.shares(offers, bought)[POOLED], changed.shares_with(np.zeros(1))[POOLED]
+    def figures(of: Sample) -> np.ndarray:
+        return np.array([of.shares(offers, purchase)[POOLED], of.shares_with(np.zeros(1))[POOLED]])
 
-    return pd.DataFrame(
-        in_parallel(row, cases, evaluator.threads), columns=["case", "on_time_share", "cloud_only"]
-    )
+    planned, before = figures(sample), figures(part)
+    rows = {"as planned": planned, "its most valuable node down": planned - (worth[weakest].sum(), 0)}
+    for name, after in zip(
+        changes,
+        in_parallel(lambda change: figures(change()), list(changes.values()), evaluator.threads),
+        strict=True,
+    ):
+        rows[name] = after if name.startswith(MOBILE_EDGE) else np.clip(planned + after - before, 0, 1)
+    return pd.DataFrame(rows, ["on_time_share", "cloud_only"]).T.rename_axis("case").reset_index()

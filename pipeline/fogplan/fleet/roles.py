@@ -28,8 +28,10 @@ class NoClientError(EmptyWindowError):
 
 
 def _matches(values: pd.Series, patterns: Sequence[str]) -> np.ndarray:
-    either = re.compile("|".join(fnmatch.translate(pattern) for pattern in patterns) or "(?!)")
-    return np.array([either.match(value) is not None for value in values], dtype=bool)
+    if not patterns:
+        return np.zeros(len(values), bool)
+    either = re.compile("|".join(fnmatch.translate(pattern) for pattern in patterns))
+    return np.array([either.match(value) is not None for value in values.tolist()], dtype=bool)
 
 
 def recognise(vehicles: pd.DataFrame, fleet: FleetSettings) -> np.ndarray:
@@ -155,10 +157,14 @@ def _usual_lines(samples: pd.DataFrame) -> dict[str, str]:
 def list_vehicles(samples: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     """A row for each vehicle, sorted by id so that row order counts for nothing, and each sample's row."""
     columns = samples.columns.intersection(["vehicle", "type", "vclass", "line"])
-    first = samples.loc[~samples["vehicle"].duplicated().to_numpy(), columns].astype("str")
+    column = samples["vehicle"].astype("category").cat
+    first_row = np.full(len(column.categories), len(samples))
+    first_row[column.codes.to_numpy()[::-1]] = np.arange(len(samples))[::-1]
+    first = samples[columns].iloc[first_row[first_row < len(samples)]].astype("str")
     vehicles = first.sort_values("vehicle", ignore_index=True)
     if "line" in samples:
         usual = _usual_lines(samples)
-        vehicles["line"] = pd.array([usual.get(name, "") for name in vehicles["vehicle"]], dtype="str")
-    column = samples["vehicle"].astype("category").cat
+        vehicles["line"] = pd.array(
+            [usual.get(name, "") for name in vehicles["vehicle"].tolist()], dtype="str"
+        )
     return vehicles, pd.Index(vehicles["vehicle"]).get_indexer(column.categories)[column.codes]

@@ -34,7 +34,9 @@ def _of_devices(clients: Sequence[str], settings: WorkloadSettings, seed: int) -
 
 
 def _of_service(clients: Sequence[str], service: Service, seed: int) -> pd.DataFrame:
-    draw = uniform_draws(clients, seed=seed, purpose=f"service/{service.name}", count=1)[:, 0]
+    draw = np.zeros(len(clients))
+    if service.share < 1:
+        draw = uniform_draws(clients, seed=seed, purpose=f"service/{service.name}", count=1)[:, 0]
     figures = {
         key: float(getattr(service, key)) for key in ("task_bytes", "task_mi", "deadline_ms", "reply_bytes")
     }

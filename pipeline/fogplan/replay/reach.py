@@ -1,14 +1,20 @@
 """Which nodes each sender reaches. A *server* is a place for one node: a fixed site, or one vehicle."""
 
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fogplan.compiled import inner_kernel
+from fogplan.optimize.effort import in_parallel, usable_cores
 from fogplan.radio.propagation import Radio, fill_rates
 
 _MOST_CELLS_ACROSS = 1000
+_PARTS, _THREADED_PAIRS = (
+    8,
+    1e5,
+)  # with fewer pairs of a sender and a server, threads cost more than they save
 _CHUNK = 1 << 18  # contacts found between two returns to Python, which hears Ctrl-C
 
 
@@ -75,6 +81,7 @@ def _grid(xyz: np.ndarray, servers: np.ndarray, range_m: float) -> _Grid:
 def _find_contacts(
     senders: Senders,
     start: int,
+    end: int,
     grid: _Grid,
     movers: Movers,
     wanted: np.ndarray,
@@ -82,11 +89,14 @@ def _find_contacts(
     found: Contacts,
     mbps: np.ndarray,
 ) -> tuple[int, int]:
-    """From sender `start` on, until `found` is full. Returns the next sender and the number of contacts."""
+    """For the senders from `start` to `end`, until `found` is full.
+
+    Returns the next sender and the number of contacts.
+    """
     size, (links, rates), farthest_m = 0, radio.mbps.shape, 0.0
     for link in range(links):
         farthest_m = max(farthest_m, radio.range_m[link])
-    for sender in range(start, len(senders.step)):
+    for sender in range(start, end):
         if size >= _CHUNK:
             return sender, size
         x, y, step, before = senders.xy[sender, 0], senders.xy[sender, 1], senders.step[sender], size
@@ -116,7 +126,7 @@ def _find_contacts(
                     found.node[size], found.rate[size] = server * links + link, link * rates + rate
                     size += 1
         found.first[sender + 1] = size - before
-    return len(senders.step), size
+    return end, size
 
 
 @inner_kernel
@@ -135,6 +145,24 @@ def _room_for(senders: int, contacts: int) -> Contacts:
     return Contacts(
         np.zeros(senders + 1, np.int64), np.empty(contacts, np.int32), np.empty(contacts, np.int16)
     )
+
+
+@inner_kernel
+def _join(shared: Contacts, row: np.ndarray, own: Contacts, both: Contacts) -> None:
+    size = 0
+    for sender in range(len(row)):
+        for at in range(shared.first[row[sender]], shared.first[row[sender] + 1]):
+            both.node[size], both.rate[size], size = shared.node[at], shared.rate[at], size + 1
+        for at in range(own.first[sender], own.first[sender + 1]):
+            both.node[size], both.rate[size], size = own.node[at], own.rate[at], size + 1
+        both.first[sender + 1] = size
+
+
+def joined(shared: Contacts, row: np.ndarray, own: Contacts) -> Contacts:
+    """For each sender, the contacts of its `row` of `shared`, and then its own."""
+    both = _room_for(len(row), np.diff(shared.first)[row].sum() + len(own.node))
+    _join(shared, row, own, both)
+    return both
 
 
 class Reach:
@@ -178,10 +206,31 @@ class Reach:
         )
         kept = is_wanted[movers.server]
         movers = Movers(np.append(0, kept.cumsum())[movers.first], *(column[kept] for column in movers[1:]))
-        found, mbps = _room_for(count, _CHUNK + len(columns)), np.empty(len(radio.range_m))
-        sender, nodes, rates = 0, [found.node[:0]], [found.rate[:0]]
-        while sender < count and is_wanted.any():
-            sender, size = _find_contacts(self._senders, sender, grid, movers, wanted, radio, found, mbps)
-            nodes.append(found.node[:size].copy())
-            rates.append(found.rate[:size] + 1)
-        return Contacts(found.first.cumsum(), np.concatenate(nodes), np.concatenate(rates))
+        if not is_wanted.any():
+            return _room_for(count, 0)
+        found_at = np.zeros(count + 1, np.int64)
+
+        def measure(part: tuple[int, int]) -> list[Contacts]:
+            found, mbps = (
+                _room_for(0, _CHUNK + len(columns))._replace(first=found_at),
+                np.empty(len(radio.range_m)),
+            )
+            (sender, end), chunks = part, []
+            while sender < end:
+                sender, size = _find_contacts(
+                    self._senders, sender, end, grid, movers, wanted, radio, found, mbps
+                )
+                chunks.append(found._replace(node=found.node[:size].copy(), rate=found.rate[:size] + 1))
+            return chunks
+
+        parts = list(
+            pairwise(
+                np.linspace(
+                    0, count, 1 + _PARTS * (count * is_wanted.sum() > _THREADED_PAIRS), dtype=int
+                ).tolist()
+            )
+        ) or [(0, count)]
+        chunks = [_room_for(0, 0), *chain.from_iterable(in_parallel(measure, parts, usable_cores()))]
+        return Contacts(
+            found_at.cumsum(), *(np.concatenate(each) for each in list(zip(*chunks, strict=True))[1:])
+        )

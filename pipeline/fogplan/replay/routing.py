@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,14 @@ from scipy import sparse
 
 from fogplan.radio.propagation import Radio, hearing_radio
 from fogplan.replay.admission import DEDICATED, Hearing, Nodes, Routes, admit
-from fogplan.replay.reach import Contacts, Movers, Reach, Senders
+from fogplan.replay.reach import Contacts, Movers, Reach, Senders, joined
 from fogplan.replay.requests import Requests
 
 # A node hears for kilometres, which would take a ray from every position to every node. So positions within
 # a square are heard by the same fixed nodes, and a vehicle keeps its moving listeners for some seconds.
 SPOT_M, LEG_S = 16.0, 10.0
+# Long traffic passes the same places over and over. There, a smaller square reaches the same fixed nodes.
+FINE_SPOT_M, LONG_LEG_S = 2.0, 30.0
 _COLOURING_SWEEPS = 20
 
 
@@ -25,30 +27,58 @@ def cell_keys(xy: np.ndarray, side_m: float) -> np.ndarray:
     return (column << 32) + row
 
 
-def spots_of(xy: np.ndarray) -> np.ndarray:
+def spots_of(xy: np.ndarray, side_m: float = FINE_SPOT_M) -> np.ndarray:
     """The first position in each square. Unlike the square's centre, it is on a road."""
-    return xy[~pd.Index(cell_keys(xy, SPOT_M)).duplicated()]
+    return xy[~pd.Index(cell_keys(xy, side_m)).duplicated()]
 
 
 class Equipped(NamedTuple):
     nodes: Nodes
     at_spot: Contacts  # as in `Hearing`
+    at_fine_spot: Contacts | None = None  # the fixed nodes in reach, for long traffic
+
+
+class _Spots:
+    """Squares that stand for the positions in them, and then further antennas."""
+
+    def __init__(self, xy: np.ndarray, side_m: float) -> None:
+        self.xy, self._side_m, self._index = xy, side_m, pd.Index(cell_keys(xy, side_m))
+        self._index.get_indexer([0])  # pandas builds its table on first use, which threads must not race
+
+    def of(self, xy: np.ndarray) -> np.ndarray:
+        return self._index.get_indexer(cell_keys(xy, self._side_m))
+
+    def reach(self, radio: Radio, fixed_xyz: np.ndarray, further_xyz: np.ndarray) -> Reach:
+        xyz = np.vstack([radio.on_vehicles(self.xy), further_xyz])
+        senders = Senders(xyz[:, :2].copy(), xyz[:, 2].copy(), np.zeros(len(xyz), np.int32))
+        return Reach(senders, fixed_xyz, Movers.of(np.empty(0), np.empty(0, int), np.empty((0, 2)), 1), radio)
 
 
 class Servers:
-    """Where nodes can be: at fixed antennas, and then on vehicles, `count` in all."""
+    """Where nodes can be: at fixed antennas, and then on vehicles, `count` in all.
 
-    def __init__(self, radio: Radio, fixed_xyz: np.ndarray, count: int, spots: np.ndarray) -> None:
-        self.radio, self.fixed_xyz, self.count = radio, np.array(fixed_xyz, float, order="C"), count
-        self.spots, self._spot_index = spots, pd.Index(cell_keys(spots, SPOT_M))
-        self._spot_index.get_indexer([0])  # pandas builds its table on first use, which threads must not race
-        xyz = np.vstack([radio.on_vehicles(spots), self.fixed_xyz])
-        senders = Senders(xyz[:, :2].copy(), xyz[:, 2].copy(), np.zeros(len(xyz), np.int32))
-        nobody = Movers.of(np.empty(0), np.empty(0, int), np.empty((0, 2)), 1)
-        self._heard = Reach(senders, self.fixed_xyz, nobody, hearing_radio(radio))
+    `fine_spots` are the `spots_of` all the traffic that they will meet.
+    """
 
-    def spot_of(self, xy: np.ndarray) -> np.ndarray:
-        return self._spot_index.get_indexer(cell_keys(xy, SPOT_M))
+    def __init__(self, radio: Radio, fixed_xyz: np.ndarray, count: int, fine_spots: np.ndarray) -> None:
+        self.fixed_xyz, self.count = np.array(fixed_xyz, float, order="C"), count
+        self.fine_spots = _Spots(fine_spots, FINE_SPOT_M)
+        self.spots = _Spots(spots_of(fine_spots, SPOT_M), SPOT_M)
+        self.spot_of_fine = self.spots.of(fine_spots)
+        self._tune(radio)
+
+    def _tune(self, radio: Radio) -> None:
+        self.radio, fixed_xyz = radio, self.fixed_xyz
+        self._heard = self.spots.reach(hearing_radio(radio), fixed_xyz, fixed_xyz)
+        self._reached = self.fine_spots.reach(radio, fixed_xyz, fixed_xyz[:0])
+
+    def with_radio(self, radio: Radio) -> "Servers":
+        servers = copy.copy(self)
+        servers._tune(radio)
+        return servers
+
+    def for_long_traffic(self, equipped: Equipped) -> Equipped:
+        return equipped._replace(at_fine_spot=self._reached.contacts(_columns(equipped.nodes, fixed=True)))
 
     def equip(
         self,
@@ -73,41 +103,50 @@ class Servers:
             of_server,
             of_column,
         )
-        return Equipped(nodes, self._heard.contacts(_listening(nodes, slice(nodes.fixed))))
+        return Equipped(nodes, self._heard.contacts(_columns(nodes, fixed=True, listening=True)))
 
 
-def _listening(nodes: Nodes, among: slice) -> np.ndarray:
-    """`of_column`, with only those of some nodes that are on a shared channel."""
-    listens = np.zeros(len(nodes.server) + 1, bool)
-    listens[:-1][among] = nodes.channel[among] != DEDICATED
-    return np.where(listens[nodes.of_column], nodes.of_column, np.int32(-1))
+def _columns(nodes: Nodes, *, fixed: bool, listening: bool = False) -> np.ndarray:
+    """`of_column` with only the fixed nodes or the moving ones, and perhaps only those on a shared
+    channel."""
+    is_kept = ((np.arange(len(nodes.server)) < nodes.fixed) == fixed) & (
+        (nodes.channel != DEDICATED) | (not listening)
+    )
+    return np.where(np.append(is_kept, False)[nodes.of_column], nodes.of_column, np.int32(-1))
 
 
 class Router:
-    """Routes some requests through any nodes.
+    """Routes some requests through any nodes. `server_of_vehicle` has the vehicles that can carry one.
 
-    `server_of_vehicle` has the vehicles that can carry one. With `is_sample`, the steps are unrelated
-    instants.
+    The steps are unrelated instants (a "sample"), or follow each other in "short" or in "long" traffic.
     """
 
     def __init__(
-        self, requests: Requests, servers: Servers, server_of_vehicle: pd.Series, *, is_sample: bool = False
+        self,
+        requests: Requests,
+        servers: Servers,
+        server_of_vehicle: pd.Series,
+        traffic: Literal["sample", "short", "long"] = "short",
     ) -> None:
         self.requests, self.servers = requests, servers
         radio, xy, step, vehicle = servers.radio, requests.xy, requests.step, requests.vehicle
         server = server_of_vehicle.reindex(vehicle.categories, fill_value=-1).to_numpy()[vehicle.codes]
         self.movers = Movers.of(step, server, xy, requests.steps)
         height_m, sends = np.full(len(xy), radio.vehicle_height_m), np.zeros(len(xy), bool)
-        sends[requests.streams.position[requests.work.to_beat_s[requests.streams.demand] > 0]] = True
+        sends[requests.streams.position[(requests.work.to_beat_s > 0)[requests.streams.demand]]] = True
         senders = Senders(xy, height_m, np.where(sends, step, np.int32(-1)))
         self.reach = Reach(senders, servers.fixed_xyz, self.movers, radio)
 
+        self._fine_spot = servers.fine_spots.of(xy) if traffic == "long" else None
         self._spot = self._leg = np.zeros(len(xy), np.int64)
         leads = self._leg[:1]
         if radio.is_csma.any():
-            self._spot = servers.spot_of(xy)
+            self._spot = (
+                servers.spots.of(xy) if self._fine_spot is None else servers.spot_of_fine[self._fine_spot]
+            )
             if len(self.movers.server):
-                epoch = step // (1 if is_sample else max(round(LEG_S / requests.step_s), 1))
+                leg_s = {"sample": 0, "short": LEG_S, "long": LONG_LEG_S}[traffic]
+                epoch = step // max(round(leg_s / requests.step_s), 1)
                 self._leg = pd.factorize(epoch.astype(np.int64) * len(vehicle.categories) + vehicle.codes)[0]
                 leads = np.flatnonzero(np.diff(np.maximum.accumulate(self._leg), prepend=-1))
         legs = Senders(xy[leads], height_m[leads], step[leads])
@@ -120,12 +159,17 @@ class Router:
         return router
 
     def hearing(self, equipped: Equipped) -> Hearing:
-        on_leg = self._heard.contacts(_listening(equipped.nodes, slice(equipped.nodes.fixed, None)))
-        return Hearing(self._spot, equipped.at_spot, len(self.servers.spots), self._leg, on_leg)
+        on_leg = self._heard.contacts(_columns(equipped.nodes, fixed=False, listening=True))
+        return Hearing(self._spot, equipped.at_spot, len(self.servers.spots.xy), self._leg, on_leg)
 
     def route(self, equipped: Equipped, planned: np.ndarray | None = None) -> Routes:
         streams, work, nodes = self.requests.streams, self.requests.work, equipped.nodes
-        reach = self.reach.contacts(nodes.of_column)
+        if self._fine_spot is None or equipped.at_fine_spot is None:
+            reach = self.reach.contacts(nodes.of_column)
+        else:
+            reach = joined(
+                equipped.at_fine_spot, self._fine_spot, self.reach.contacts(_columns(nodes, fixed=False))
+            )
         return admit(streams, work, reach, nodes, self.movers, self.hearing(equipped), planned)
 
     def steps_present(self, nodes: Nodes) -> np.ndarray:
@@ -136,7 +180,7 @@ class Router:
 
 def _interference(router: Router, equipped: Equipped) -> tuple[sparse.csr_array, np.ndarray]:
     """The airtime of each node's traffic that each other node hears, and each node's own."""
-    (nodes, _), (_, demand, position), work = equipped, router.requests.streams, router.requests.work
+    nodes, (_, demand, position), work = equipped.nodes, router.requests.streams, router.requests.work
     routes, hearing, count = router.route(equipped), router.hearing(equipped), len(nodes.server)
     served = routes.node >= 0
     node, rate, demand, position = (each[served] for each in (routes.node, routes.rate, demand, position))

@@ -62,14 +62,20 @@ class GroupSearch:
     """`share_per_gain[c, g]` is what a unit of gain in a demand of class c adds to group g's share."""
 
     def __init__(
-        self, problem: ArcProblem, demand_class: np.ndarray, share_per_gain: sparse.csr_array, effort: Effort
+        self,
+        problem: ArcProblem,
+        demand_class: np.ndarray,
+        share_per_gain: sparse.csr_array,
+        effort: Effort,
+        *,
+        is_quick: bool = False,
     ) -> None:
-        self._coverage, origin = reduce_to_coverage(problem, demand_class)
-        coverage, self._effort, self._rng = self._coverage, effort, np.random.default_rng(effort.seed)
+        self.coverage, origin = reduce_to_coverage(problem, demand_class)
+        coverage, self._effort, self._rng = self.coverage, effort, np.random.default_rng(effort.seed)
         row_class = np.zeros(len(coverage.row_gain), int)
         row_class[origin.row] = demand_class[origin.demand]
-        self._of_row = share_per_gain[row_class]
-        self._most = coverage.row_gain @ self._of_row
+        self.share_per_gain = share_per_gain[row_class]
+        self._most = coverage.row_gain @ self.share_per_gain
         # What each node alone gives each row, with a crowded cell's room spread over its arcs.
         cell = np.repeat(np.arange(len(coverage.capacity)), np.diff(coverage.first_arc))
         fits = np.minimum(
@@ -79,6 +85,7 @@ class GroupSearch:
             (coverage.arc_gain * fits[cell], coverage.arc_row, coverage.first_arc[coverage.first_cell]),
             (len(coverage.node_site), len(row_class)),
         )
+        self._work_share = 0.3 if is_quick else 1.0
         self._price = 0.01 / typical_cost(coverage)
         self._latest: tuple[np.ndarray, Dual] | None = None
         self._relaxed: dict[bytes, tuple[np.ndarray, Dual]] = {}
@@ -86,8 +93,8 @@ class GroupSearch:
 
     def gains(self, site_option: np.ndarray) -> np.ndarray:
         """What a purchase adds to each group's share."""
-        nodes = np.flatnonzero(site_option[self._coverage.node_site] == self._coverage.node_option)
-        return assign_rows(self._coverage, nodes).best @ self._of_row
+        nodes = np.flatnonzero(site_option[self.coverage.node_site] == self.coverage.node_option)
+        return assign_rows(self.coverage, nodes).best @ self.share_per_gain
 
     def least_cost(self, needs: np.ndarray) -> float:
         """Proven: no purchase that adds so much to each group costs less. It is inf if there is none."""
@@ -103,7 +110,7 @@ class GroupSearch:
 
         If it finds no purchase that meets the needs, the one that comes nearest.
         """
-        coverage, needs = self._coverage, np.minimum(needs, self._most) - TOLERANCE
+        coverage, needs = self.coverage, np.minimum(needs, self._most) - TOLERANCE
         nodes = with_free_nodes(coverage, np.empty(0, np.int64))
         if (needs > 0).any():
             multiplier, dual = self._latest or self._relax(needs)
@@ -119,7 +126,7 @@ class GroupSearch:
         return site_option
 
     def _weighted(self, multiplier: np.ndarray) -> Coverage:
-        coverage, weight = self._coverage, self._of_row @ multiplier
+        coverage, weight = self.coverage, self.share_per_gain @ multiplier
         return coverage._replace(
             arc_gain=coverage.arc_gain * weight[coverage.arc_row], row_gain=coverage.row_gain * weight
         )
@@ -128,15 +135,15 @@ class GroupSearch:
         """Each group's multiplier grows while the relaxation's purchase leaves it short. The rows' follow."""
         if (key := needs.tobytes()) in self._relaxed:
             return self._relaxed[key]
-        coverage, price = self._coverage, self._price
+        coverage, price = self.coverage, self._price
         rounds = int(np.clip(ROUND_ARCS / max(len(coverage.arc_row), 1), FEWEST_ROUNDS, ROUNDS))
-        best_node = (self._alone @ self._of_row).max(axis=0).toarray().ravel()
+        best_node = (self._alone @ self.share_per_gain).max(axis=0).toarray().ravel()
         multiplier = np.where(needs > 0, price * typical_cost(coverage) / best_node.clip(1e-9), 0.0)
         weighted = self._weighted(multiplier)
         dual, mean = dual_at(weighted, price, weighted.row_gain / 2), multiplier
         for step in np.geomspace(FIRST_STEP, LAST_STEP, rounds):
             dual = tighten(weighted, dual, price, 1)
-            gains = np.minimum(dual.share @ self._alone, coverage.row_gain) @ self._of_row
+            gains = np.minimum(dual.share @ self._alone, coverage.row_gain) @ self.share_per_gain
             multiplier = multiplier * np.exp(step * np.clip((needs - gains) / FULL_STEP_AT, -1, 1))
             mean = mean + 0.15 * (multiplier - mean)
             weighted, dual = self._reweighted(weighted, dual, multiplier)
@@ -153,7 +160,7 @@ class GroupSearch:
     def _anneal(
         self, needs: np.ndarray, multiplier: np.ndarray, dual: Dual, start: np.ndarray, seed: int
     ) -> tuple[tuple[float, float, float], np.ndarray]:
-        coverage, of_row, typical = self._coverage, self._of_row, typical_cost(self._coverage)
+        coverage, of_row, typical = self.coverage, self.share_per_gain, typical_cost(self.coverage)
         near = (dual.shortfall <= CANDIDATE_MARGIN * dual.node_worth) | (dual.share > 0.01)
         for group in np.flatnonzero(needs > 0):  # a small group's few nodes may count for little in the sum
             near[np.argsort(-(self._alone @ of_row[:, [group]]).toarray().ravel(), kind="stable")[:8]] = True
@@ -164,7 +171,7 @@ class GroupSearch:
         penalty = np.maximum(multiplier / dual.price, typical)
         arrays = of_row.indptr.astype(np.int64), of_row.indices.astype(np.int64), of_row.data
         groups = _Groups(*arrays, state.best.copy(), state.best @ of_row - needs, penalty)
-        work = min(RUN_SWEEPS * sweep_work(coverage, candidates), MOST_RUN_WORK)
+        work = self._work_share * min(RUN_SWEEPS * sweep_work(coverage, candidates), MOST_RUN_WORK)
         record = state.site_node.copy()
         merit = _anneal(coverage, state, groups, candidates, typical, work, seed, record)
         return merit, with_free_nodes(coverage, record[record != NONE])

@@ -111,7 +111,7 @@ __all__ = ["Purchase", "PurchaseSearch"]
 # Work is in arcs visited, and a sweep is one look at each candidate.
 RUN_SWEEPS, MOST_RUN_WORK = 200, 5e7
 GOAL_WORK, FEWEST_GENERATIONS, MOST_GENERATIONS = 3e8, 2, 8
-CURVE_EFFORT, REPAIR_EFFORT = 0.3, 0.5  # as shares of a full run
+CURVE_EFFORT, REPAIR_EFFORT = 0.2, 0.5  # as shares of a full run
 NEARBY = 0.01  # a target this close to an earlier one gets the fewest generations
 WIDEST_STEP = 0.06  # between neighbours on the curve, with cost and late share each scaled to its span
 
@@ -126,12 +126,13 @@ class _Run(NamedTuple):
 class PurchaseSearch:
     """Weighs `site_cost` against the first objective, the late share. Later calls build on earlier ones."""
 
-    def __init__(self, problem: ArcProblem, effort: Effort | None = None) -> None:
+    def __init__(self, problem: ArcProblem, effort: Effort | None = None, *, is_quick: bool = False) -> None:
+        """With `is_quick`, a goal gets a single generation."""
         if not problem.cloud_allowed.all():
             raise ValueError(
                 "a purchase may leave any request late, so every demand must be allowed the cloud"
             )
-        self._effort = effort or Effort()
+        self._effort, self._is_quick = effort or Effort(), is_quick
         self._rng = np.random.default_rng(self._effort.seed)
         self._found = Purchases(problem)
         self._coverage = self._found.coverage
@@ -213,7 +214,7 @@ class PurchaseSearch:
             generations = FEWEST_GENERATIONS
         self._searched.append(goal)
         least, child = self._least_cost(goal), None
-        for _ in range(generations):
+        for _ in range(1 if self._is_quick else generations):
             for parent in self._anneal(
                 [_Run(goal), _Run(goal)] + [_Run(goal, child, HOT if child is None else WARM)] * 2
             ):
