@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from bench_deploy_cost import generated_town, greedy, plain_highs
 from fogplan.optimize.arc_problem import CLOUD, EMPTY, ArcProblem
@@ -16,6 +17,7 @@ from fogplan.optimize.purchase.annealing import crossed
 from fogplan.optimize.purchase.assignment import assign_rows, close_node, open_node, put_densest_first
 from fogplan.optimize.purchase.bound import CostBound
 from fogplan.optimize.purchase.coverage import reduce_to_coverage
+from fogplan.optimize.purchase.groups import GroupSearch
 from fogplan.optimize.purchase.search import PurchaseSearch
 
 
@@ -277,3 +279,34 @@ def test_a_child_is_the_best_of_its_parents_parts(town):
         one, other = (np.flatnonzero(rng.random(town.sites) < 0.15) for _ in range(2))
         gains.append(value(crossed(coverage, one, other, price)) - max(value(one), value(other)))
     assert min(gains) > -1e-12 and np.median(gains) > 0
+
+
+@pytest.mark.parametrize("seed", [0, 3, 4, 8, 9, 13])
+def test_groups_get_the_enumerated_optimum_and_a_bound_below_it(seed):
+    problem = replace(small_problem(seed, demands=12), site_capacity=np.full((5, 2), np.inf))
+    demand_class, weight = np.arange(problem.demands) % 4, problem.cloud[:, 0]
+    member = np.array([[1, 1, 0], [1, 1, 1], [1, 0, 1], [1, 0, 0]])
+    share_per_gain = member / (weight @ member[demand_class])
+
+    def gains(site_option):
+        best, usable = (
+            np.zeros(problem.demands),
+            np.take(site_option, problem.server_site[problem.arc_server]) == problem.arc_option,
+        )
+        np.maximum.at(best, problem.arc_demand[usable], -problem.arc_change[usable, 0])
+        return best @ share_per_gain[demand_class]
+
+    def cost(site_option):
+        return sum(
+            problem.site_cost[site, option] for site, option in enumerate(site_option) if option != EMPTY
+        )
+
+    every = list(itertools.product(*([EMPTY, *np.flatnonzero(row)] for row in problem.site_hosts)))
+    search = GroupSearch(problem, demand_class, sparse.csr_array(share_per_gain), Effort())
+    needs = gains(every[-1]) * (0.5, 0.9, 0.8)
+    least = min(cost(each) for each in every if (gains(each) >= needs).all())
+    assert 0.5 * least <= search.least_cost(needs) <= least + 1e-6
+    assert (
+        cost(found := search.cheapest(needs)) == pytest.approx(least) and (gains(found) >= needs - 1e-8).all()
+    )
+    assert search.least_cost(np.array([0, 1.01, 0])) == math.inf

@@ -28,6 +28,7 @@ _REPLAY_WORK, _ENUMERATED_REPLAY_WORK, _REPLAY_CALL_WORK = 3e7, 3e8, 3e4
 _CHAINS, _MOST_AIMS, _MOST_REPAIRS, _MOST_TRIALS = 2, 3, 10, 12
 _NEAR_MISS, _MOST_ADDED = 0.03, 30  # a purchase that falls shorter in the trial is not mended node by node
 _LEAST_SAVING = 0.005  # of the cost: for less, the last of the replays is not made
+_WORTH_A_SEARCH = 0.98  # a further radio is searched if its bound is below this share of the best cost
 _MODEL_ERROR = 0.004  # of an expected share against the replay's, beside chance
 _DOUBTS = (0.0, 0.5, 1.0, 2.0, 4.0)  # how many such errors a contender is credited with, in turn
 _PLANNED, _TRIED, _REPLAYED = range(3)
@@ -86,7 +87,8 @@ class Judge:
 
     def with_margin(self, goal: Goal) -> Goal:
         """What to ask of the trial, so that one replay is enough as a rule."""
-        return goal._replace(targets=goal.targets + 1.5 * self.trial.standard_error(goal.targets))
+        errors = np.where(np.arange(len(goal.targets)) == POOLED, 1.5, 1.0)
+        return goal._replace(targets=goal.targets + errors * self.trial.standard_error(goal.targets))
 
 
 def _best(
@@ -254,7 +256,9 @@ class Search:
         if goal.shortfall(self.judge.on_trial(best)) > 0 or len(self._radios) == 1:
             return True
         if goal.budget is None:
-            return radio.relaxation.least_cost(goal.targets) < self.offers.cost_of(best.option)
+            return radio.relaxation.least_cost(goal.targets) < _WORTH_A_SEARCH * self.offers.cost_of(
+                best.option
+            )
         as_good = np.append(self.judge.on_plan(best)[POOLED], 0 * goal.targets[1:])
         return radio.relaxation.least_cost(as_good) <= goal.budget
 

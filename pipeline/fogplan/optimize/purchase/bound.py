@@ -39,10 +39,12 @@ def typical_cost(coverage: Coverage) -> float:
     return float(paid[len(paid) // 2]) if len(paid) else 1.0
 
 
-def dual_at(coverage: Coverage, price: float, multiplier: np.ndarray) -> Dual:
-    """What these multipliers prove."""
+def dual_at(
+    coverage: Coverage, price: float, multiplier: np.ndarray, bonus: np.ndarray | float = 0.0
+) -> Dual:
+    """What these multipliers prove. A node's `bonus` counts as gain."""
     nodes = np.arange(len(coverage.node_site))
-    profit, _ = _profits(coverage, multiplier, nodes)
+    profit = _profits(coverage, multiplier, nodes)[0] + bonus
     net = profit - price * coverage.node_cost
     chosen, entry_fee = _choose(coverage, nodes, net)
     to_beat = np.zeros(coverage.sites)
@@ -187,13 +189,15 @@ class CostBound:
 
     def least_cost(self, gain: float) -> float:
         """No purchase that gains this much costs less. It is inf if there is none."""
+        if gain - MARGIN > self.coverage.row_gain.sum():
+            return math.inf
         return proven_cost(self.coverage, self.dual_for(gain, math.inf), gain)
 
 
 def proven_cost(coverage: Coverage, dual: Dual, gain: float) -> float:
     """What one dual proves of the cost of a gain."""
     costs, linear = coverage.node_cost, max((gain - MARGIN - dual.ceiling) / dual.price, 0.0)
-    if gain - MARGIN > coverage.row_gain.sum() or linear > costs.sum():
+    if linear > costs.sum():
         return math.inf
     divisor = _common_divisor(costs)
     least = max(linear, _knapsack_bound(coverage, dual, gain - MARGIN, linear, divisor))

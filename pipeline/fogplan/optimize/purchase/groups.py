@@ -27,20 +27,12 @@ from fogplan.optimize.purchase.assignment import (
 )
 from fogplan.optimize.purchase.bound import Dual, dual_at, proven_cost, tighten, typical_cost
 from fogplan.optimize.purchase.coverage import Coverage, reduce_to_coverage
+from fogplan.optimize.purchase.group_bound import solve_relaxed
 
 TOLERANCE = 1e-9  # of a group's share
-ROUNDS, FEWEST_ROUNDS, ROUND_ARCS = (
-    80,
-    25,
-    4e7,
-)  # of the groups' multipliers: rounds × arcs, within these limits
-FIRST_STEP, LAST_STEP, FULL_STEP_AT = (
-    0.7,
-    0.05,
-    0.15,
-)  # of a multiplier's logarithm, at this shortfall or more
-RUNS, RUN_SWEEPS, MOST_RUN_WORK = 2, 4000, 3e8
-CANDIDATE_MARGIN = 0.4
+CROWDED_ROUNDS = 6
+RUNS, RUN_SWEEPS, MOST_RUN_WORK = 2, 3000, 2.5e8
+CANDIDATE_MARGIN = 0.25
 HOT, COLD = 0.08, 0.015  # temperatures, as shares of a node's cost
 MOVES = 50  # between two changes of the penalties
 RISE, FALL, DRIFT = 1.04, 0.97, 0.999
@@ -87,8 +79,8 @@ class GroupSearch:
         )
         self._work_share = 0.3 if is_quick else 1.0
         self._price = 0.01 / typical_cost(coverage)
-        self._latest: tuple[np.ndarray, Dual] | None = None
-        self._relaxed: dict[bytes, tuple[np.ndarray, Dual]] = {}
+        self._latest: tuple[np.ndarray, Dual, float] | None = None
+        self._relaxed: dict[bytes, tuple[np.ndarray, Dual, float]] = {}
         self._found: np.ndarray | None = None
 
     def gains(self, site_option: np.ndarray) -> np.ndarray:
@@ -102,8 +94,7 @@ class GroupSearch:
             return math.inf
         if (needs <= 0).all():
             return 0.0
-        multiplier, dual = self._relax(needs)
-        return proven_cost(self._weighted(multiplier), dual, float(multiplier @ (needs - TOLERANCE)))
+        return self._relax(needs)[2]
 
     def cheapest(self, needs: np.ndarray) -> np.ndarray:
         """An option for each site.
@@ -113,13 +104,14 @@ class GroupSearch:
         coverage, needs = self.coverage, np.minimum(needs, self._most) - TOLERANCE
         nodes = with_free_nodes(coverage, np.empty(0, np.int64))
         if (needs > 0).any():
-            multiplier, dual = self._latest or self._relax(needs)
+            multiplier, dual, _ = self._latest or self._relax(needs)
             starts = [rounded(coverage, dual, self._rng) for _ in range(RUNS)]
             starts[0] = starts[0] if self._found is None else self._found
             runs = [(start, int(self._rng.integers(2**31))) for start in starts]
             found = in_parallel(
                 lambda run: self._anneal(needs, multiplier, dual, *run), runs, self._effort.threads
             )
+            self._work_share = min(self._work_share, 0.5)  # later runs start near their goal
             self._found = nodes = min(found, key=lambda each: each[0])[1]
         site_option = np.full(coverage.sites, EMPTY, np.int32)
         site_option[coverage.node_site[nodes]] = coverage.node_option[nodes]
@@ -131,31 +123,27 @@ class GroupSearch:
             arc_gain=coverage.arc_gain * weight[coverage.arc_row], row_gain=coverage.row_gain * weight
         )
 
-    def _relax(self, needs: np.ndarray) -> tuple[np.ndarray, Dual]:
-        """Each group's multiplier grows while the relaxation's purchase leaves it short. The rows' follow."""
+    def _relax(self, needs: np.ndarray) -> tuple[np.ndarray, Dual, float]:
+        """The multipliers of the groups, the dual that they give, and the least cost that it proves."""
         if (key := needs.tobytes()) in self._relaxed:
             return self._relaxed[key]
-        coverage, price = self.coverage, self._price
-        rounds = int(np.clip(ROUND_ARCS / max(len(coverage.arc_row), 1), FEWEST_ROUNDS, ROUNDS))
-        best_node = (self._alone @ self.share_per_gain).max(axis=0).toarray().ravel()
-        multiplier = np.where(needs > 0, price * typical_cost(coverage) / best_node.clip(1e-9), 0.0)
-        weighted = self._weighted(multiplier)
-        dual, mean = dual_at(weighted, price, weighted.row_gain / 2), multiplier
-        for step in np.geomspace(FIRST_STEP, LAST_STEP, rounds):
-            dual = tighten(weighted, dual, price, 1)
-            gains = np.minimum(dual.share @ self._alone, coverage.row_gain) @ self.share_per_gain
-            multiplier = multiplier * np.exp(step * np.clip((needs - gains) / FULL_STEP_AT, -1, 1))
-            mean = mean + 0.15 * (multiplier - mean)
-            weighted, dual = self._reweighted(weighted, dual, multiplier)
-        weighted, dual = self._reweighted(weighted, dual, mean)
-        self._relaxed[key] = self._latest = mean, tighten(weighted, dual, price, rounds // 4)
-        return self._relaxed[key]
-
-    def _reweighted(self, before: Coverage, dual: Dual, multiplier: np.ndarray) -> tuple[Coverage, Dual]:
-        after = self._weighted(multiplier)
-        return after, replace(
-            dual, multiplier=dual.multiplier / before.row_gain.clip(1e-300) * after.row_gain
+        coverage, price, row_gain = self.coverage, self._price, self.coverage.row_gain[:, None]
+        covers, counts = (
+            sparse.csr_array(self._alone.T / row_gain),
+            sparse.csr_array((self.share_per_gain * row_gain).T),
         )
+        relaxed = solve_relaxed(price * coverage.node_cost, covers, counts, needs - TOLERANCE)
+        weighted, wanted = self._weighted(relaxed.multiplier), float(relaxed.multiplier @ (needs - TOLERANCE))
+        rows = (weighted.row_gain - relaxed.row_price).clip(0)
+        dual = replace(dual_at(weighted, price, rows, relaxed.bonus), share=relaxed.share)
+        least = proven_cost(weighted, dual, wanted + relaxed.bonus_needed)
+        if np.isfinite(coverage.capacity).any():  # the programme knows these only roughly
+            without_cuts = tighten(
+                weighted, replace(dual_at(weighted, price, rows), share=relaxed.share), price, CROWDED_ROUNDS
+            )
+            least = max(least, proven_cost(weighted, without_cuts, wanted))
+        self._relaxed[key] = self._latest = relaxed.multiplier, dual, least
+        return self._relaxed[key]
 
     def _anneal(
         self, needs: np.ndarray, multiplier: np.ndarray, dual: Dual, start: np.ndarray, seed: int
