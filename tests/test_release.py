@@ -3,12 +3,15 @@
 import subprocess
 import sys
 
+import pytest
+
 import fogplan
 from scenarios import ROOT, cli
 
 
-def test_a_program_written_against_the_first_release_still_runs(town, tmp_path):
-    command = [sys.executable, ROOT / "tests/release_program.py", town, tmp_path / "run"]
+@pytest.mark.parametrize("program", ["release_program.py", "release_program_deploy.py"])
+def test_a_program_written_against_a_release_still_runs(town, tmp_path, program):
+    command = [sys.executable, ROOT / "tests" / program, town, tmp_path / "run"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 

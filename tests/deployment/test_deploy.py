@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import fogplan
+from buyers_town import ask, warnings_of
 from fogplan.commands.export import export
 from fogplan.commands.replay import replay
-from fogplan.export.deployment_text import describe_deployment, describe_deployment_replay
+from fogplan.export.deployment_summary import describe_deployment, describe_deployment_replay
 from fogplan.workflow.other_traffic import OtherTraffic
 from scenarios import write_town
 
@@ -147,3 +148,36 @@ def test_stand_ins_are_not_bought_and_a_budget_holds(town, tmp_path, caplog):
 def test_a_wrong_goal_is_refused(town, tmp_path, overrides, message):
     with pytest.raises(fogplan.InputError, match=message):
         fogplan.deploy(town, tmp_path / "run", overrides=overrides)
+
+
+def test_a_simulated_day_is_planned_on_and_its_lines_are_offered(deployed, copy, tmp_path):
+    scenario, config = copy.parent / "town/town.toml", write_day(tmp_path / "sunday", line="8")
+    config = config.with_suffix(".sumocfg")
+    require = {"each": "day", "on_time": 0.92}
+    run = ask(scenario, copy, **TARGET, deploy__days=config, deploy__require=require)
+    assert run.table("days")["day"].tolist() == ["town.sumocfg", "sunday/town.sumocfg"]
+    assert run.deployment["reached"] and {"7", "8"} <= set(run.layout().candidates["name"])
+    assert run.deployment["cost"] > deployed.deployment["cost"]
+
+
+def test_a_list_keeps_its_channels_and_may_name_a_line_that_runs_at_other_hours(tmp_path):
+    scenario = write_day(tmp_path)
+    night = '<flow id="owl" line="N1" type="coach" begin="9000" end="9100" number="1" from="A1B1" to="C1D1"/>'
+    routes = tmp_path / "town.rou.xml"
+    routes.write_text(routes.read_text().replace("</routes>", f"{night}</routes>"))
+    settings = {"preset": "its-g5", "windows.end": "00:59", "deploy.on_time": 0.8, "fleet.client_weight": 3}
+    own = ask(scenario, tmp_path / "own", **settings)
+    bought = pd.read_csv(own.folder / "purchase.csv", dtype={"name": str})
+    assert bought["channel"].nunique() > 1
+
+    def judged(purchase):
+        return ask(scenario, tmp_path / "judged", purchase, **settings)
+
+    owl = pd.DataFrame({"name": ["N1"], "kind": "bus", "count": 2})
+    run = judged(pd.concat([bought, owl]))
+    assert run.deployment["on_time_share"] == own.deployment["on_time_share"]
+    assert run.deployment["cost"] == own.deployment["cost"] + 2 * (1277 + 350)
+    assert "no bus of line N1 runs in the region" in warnings_of(run)
+    assert judged(bought.assign(channel=2)).deployment["on_time_share"] < own.deployment["on_time_share"]
+    with pytest.raises(fogplan.InputError, match="row 1: channel is 178; number the channels from 1 to 3"):
+        judged(bought.assign(channel=178))

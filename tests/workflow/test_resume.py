@@ -13,6 +13,7 @@ import pytest
 
 import fogplan
 from fogplan.commands.instances import write_instances
+from fogplan.deployment.evaluation import Evaluator
 from scenarios import FOGPLAN, cli, results, write_town
 
 
@@ -124,8 +125,17 @@ def check_parts_on(address, scenario, folder):
     assert results(folder / "remote-parts") == results(folder / "local-parts")
 
 
+def check_deployment_on(address, scenario, folder, monkeypatch):
+    overrides = {"preset": "its-g5", "deploy.require": {"each": "service", "on_time": 0.5}}
+    fogplan.deploy(scenario, folder / "local-purchase", overrides=overrides, workers=1)
+    monkeypatch.setattr(Evaluator, "is_short", False)  # only a long span is replayed on the workers
+    fogplan.deploy(scenario, folder / "remote-purchase", overrides=overrides, scheduler=address)
+    for name in ("purchase.csv", "replay.csv", "requirements.csv"):
+        assert results(folder / "remote-purchase")[name] == results(folder / "local-purchase")[name]
+
+
 def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(
-    scenario, unbroken, cluster, tmp_path
+    scenario, unbroken, cluster, tmp_path, monkeypatch
 ):
     address, pids = cluster.scheduler.address, cluster.run(os.getpid)
     run = subprocess.Popen([*FOGPLAN, "plan", scenario, "--out", tmp_path, "--scheduler", address])
@@ -141,3 +151,4 @@ def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(
         tables.append((tmp_path / name / "fronts.csv").read_text())
     assert tables[0] == tables[1]
     check_parts_on(address, scenario, tmp_path)
+    check_deployment_on(address, scenario, tmp_path, monkeypatch)

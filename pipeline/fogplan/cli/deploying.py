@@ -33,7 +33,7 @@ def deploy(
     """
     overrides = checked_overrides(scenario, assignments)
     from fogplan.commands.deploy import deploy
-    from fogplan.export.deployment_text import describe_deployment
+    from fogplan.export.deployment_summary import describe_deployment
 
     run = deploy(scenario, out, overrides=overrides, workers=workers, scheduler=scheduler, progress=True)
     print(describe_deployment(run.folder))
@@ -55,7 +55,7 @@ def evaluate(
     """Judge a given purchase, as deploy judges its own."""
     overrides = checked_overrides(scenario, assignments)
     from fogplan.commands.deploy import evaluate
-    from fogplan.export.deployment_text import describe_deployment
+    from fogplan.export.deployment_summary import describe_deployment
 
     run = evaluate(
         scenario, purchase, out, overrides=overrides, workers=workers, scheduler=scheduler, progress=True

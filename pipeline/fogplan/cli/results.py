@@ -6,7 +6,9 @@ from typing import Annotated
 
 import typer
 
-RunDir = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="A folder written by `plan` or `deploy`.")]
+RunDir = Annotated[
+    Path, typer.Argument(metavar="RUN_DIR", help="A folder written by `plan`, `deploy` or `evaluate`.")
+]
 Window = Annotated[
     str | None, typer.Option(metavar="NAME", help="One window, such as 0800-0815. Default: all.")
 ]
@@ -99,7 +101,15 @@ def replay(
     service: Annotated[
         ServiceTimes, typer.Option(help="How service times at fog nodes vary.")
     ] = ServiceTimes.fixed,
-    seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**31 - 1, help="Draws the requests.")] = 1,
+    seed: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=0,
+            max=2**31 - 1,
+            help="Draws the requests. Default: 1, or a deployment's own seed.",
+        ),
+    ] = None,
 ) -> None:
     """Test chosen layouts against traffic, request by request."""
     from fogplan.commands.replay import replay

@@ -40,7 +40,7 @@ def check(
 
     if picture.suffix.lower() != ".png":
         raise InputError(f"--map {picture}: give a name that ends in .png")
-    settings = load_scenario(scenario, parse_assignments(assignments or []))
+    settings = load_scenario(scenario, overrides := parse_assignments(assignments or []))
     from fogplan.commands.check import check_scenario
 
-    print(check_scenario(settings, picture))
+    print(check_scenario(settings, picture, overrides))

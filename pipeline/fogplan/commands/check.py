@@ -1,10 +1,11 @@
 """Saying what a scenario's inputs hold, and refusing what `plan` would refuse, without simulating."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ from fogplan.traffic.installation import run_program
 from fogplan.traffic.sumo_config import command_line
 from fogplan.window import DAY_S, Window, clock
 from fogplan.wording import counted
+from fogplan.workflow.deploying import read_question
 from fogplan.workflow.fleet import describe_timetable, review_roles
 from fogplan.workflow.inputs import Inputs, read_inputs
 
@@ -178,10 +180,11 @@ def _load_in_sumo(inputs: Inputs, folder: Path) -> None:
     run_program("sumo", command_line(one_step, folder), on=config.source, cwd=folder)
 
 
-def check_scenario(scenario: Scenario, picture: Path) -> str:
+def check_scenario(scenario: Scenario, picture: Path, overrides: Mapping[str, Any] | None = None) -> str:
     notes = Notes(aloud=True)
     with tempfile.TemporaryDirectory() as scratch:
-        inputs = read_inputs(scenario, Cache(Path(scratch)), notes)
+        inputs = read_inputs(scenario, cache := Cache(Path(scratch)), notes)
+        read_question(inputs, overrides or {}, cache, notes)
         _load_in_sumo(inputs, Path(scratch, "load"))
         survey, fleet = (trace.survey() if trace else None for trace in (inputs.trace, inputs.fleet_trace))
         facts = list(_facts(inputs, survey, fleet, notes))

@@ -20,7 +20,7 @@ def replay(
     window: str | None = None,
     criteria: SelectionCriteria | None = None,
     other: OtherTraffic | None = None,
-    seed: int = 1,
+    seed: int | None = None,
     service: str = "fixed",
     progress: bool = False,
 ) -> pd.DataFrame:

@@ -176,7 +176,7 @@ class Run:
         traffic_seed: int | None = None,
         traffic_window: str | None = None,
         service: str = "fixed",
-        seed: int = 1,
+        seed: int | None = None,
         progress: bool = False,
         **limits: Any,
     ) -> pd.DataFrame:
@@ -196,8 +196,8 @@ class Run:
             Meet the traffic of this window.
         service : {"fixed", "exponential"}, default "fixed"
             How service times at fog nodes vary.
-        seed : int, default 1
-            Draws the requests.
+        seed : int, optional
+            Draws the requests. By default 1, or for a deployment its scenario's seed.
         progress : bool, default False
             Whether to show progress bars.
 

@@ -1,5 +1,6 @@
 """What each site can be given, and what that costs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -10,7 +11,7 @@ import pandas as pd
 
 from fogplan.errors import InputError
 from fogplan.optimize.arc_problem import EMPTY
-from fogplan.settings.hardware import NodeType
+from fogplan.settings.hardware import LinkType, NodeType
 from fogplan.settings.scenario import Scenario
 
 _KWH_A_YEAR_PER_W = 8.76
@@ -62,22 +63,28 @@ class Offers:
         return self._of_hardware("idle_w")
 
     @cached_property
-    def _prices(self) -> tuple[np.ndarray, np.ndarray]:
-        """[S, O] each: to install, and for each year. What is installed costs nothing."""
-        sites, costs = self.sites, self.scenario.costs
-        price, idle_w = self._of_hardware("cost"), self.idle_w
-        own = sites.reindex(columns=["site_cost", "site_per_year"]).astype(float)
-        rent = own["site_per_year"].fillna(costs.site_per_year).where(sites["kind"] == "rsu", 0.0)
-        running = costs.upkeep * price + costs.electricity_per_kwh * _KWH_A_YEAR_PER_W * idle_w
-        new = self.count * ~sites["installed"].to_numpy(bool)[:, None]
-        install = new * np.add.outer(own["site_cost"].fillna(0.0).to_numpy(), price)
-        return install, new * np.add.outer(rent.to_numpy(), running) * bool(costs.years)
+    def _node_prices(self) -> tuple[np.ndarray, np.ndarray]:
+        """[S, O] each: to install one node, and to run it for a year."""
+        costs, price = self.scenario.costs, self._of_hardware("cost")
+        own = self.sites.reindex(columns=["site_cost", "site_per_year"]).astype(float)
+        rent = own["site_per_year"].fillna(costs.site_per_year).where(self.sites["kind"] == "rsu", 0.0)
+        running = costs.upkeep * price + costs.electricity_per_kwh * _KWH_A_YEAR_PER_W * self.idle_w
+        install = np.add.outer(own["site_cost"].fillna(0.0).to_numpy(), price)
+        return install, np.add.outer(rent.to_numpy(), running)
+
+    @cached_property
+    def _paid_nodes(self) -> np.ndarray:
+        """[S, O]: what is installed costs nothing."""
+        return self.count * ~self.sites["installed"].to_numpy(bool)[:, None]
 
     @cached_property
     def cost(self) -> np.ndarray:
-        """[S, O]: with `costs.years`, the present value."""
-        install, yearly = self._prices
-        return install + (yearly * self.scenario.costs.annuity).round(2)
+        """[S, O]: with `costs.years`, the present value.
+
+        Each node's is rounded, so that three buses cost what three taxis do, to the cent.
+        """
+        install, yearly = self._node_prices
+        return (self._paid_nodes * (install + (yearly * self.scenario.costs.annuity).round(2))).round(6)
 
     @cached_property
     def typical_cost(self) -> float:
@@ -125,11 +132,8 @@ class Offers:
         links = [scenario.link_types[link] for link in self.link[option]]
         channel = pd.array(purchase.channel[site] + 1, "Int64")
         channel[[not link.is_csma for link in links]] = pd.NA
-        split = (
-            dict(zip(("install_cost", "yearly_cost"), self._prices, strict=True))
-            if scenario.costs.years
-            else {}
-        )
+        parts = ("install_cost", "yearly_cost") if scenario.costs.years else ()
+        split = {name: self._paid_nodes * each for name, each in zip(parts, self._node_prices, strict=False)}
         return self.sites.iloc[site].assign(
             count=self.count[site, option],
             node_type=pd.array([scenario.node_types[node].name for node in self.node[option]], "str"),
@@ -162,6 +166,10 @@ def cheapest_node(scenario: Scenario, kind: str) -> str:
     return min(fitting, key=lambda node: node.cost).name if fitting else ""
 
 
+def cheapest_link(links: Sequence[LinkType]) -> str:
+    return min(links, key=lambda link: link.cost).name
+
+
 def _given_channels(sites: pd.DataFrame, channels: np.ndarray, labels: pd.Series) -> np.ndarray:
     """`channels` is how many each site has to choose from, or 0 where its column does not count."""
     given = sites.reindex(columns=["channel"])["channel"].astype(float).fillna(0).to_numpy() * (channels > 0)
@@ -187,11 +195,10 @@ def offers_at(sites: pd.DataFrame, scenario: Scenario, *, all_given: bool = Fals
     hosts = np.array([on_offer[kind][node] for kind in sites["kind"]], bool).reshape(len(sites), len(node))
     kept, channels = np.full(len(sites), EMPTY, np.int32), np.zeros(len(sites), int)
     node_names, link_names = ([each.name for each in types] for types in (node_types, link_types))
-    cheapest_link = min(link_types, key=lambda each: each.cost).name
     for site in np.flatnonzero(sites["installed"] | all_given):
         row = sites.iloc[site]
         its_node = node_names.index(row["node_type"] or cheapest_node(scenario, row["kind"]))
-        its_link = link_names.index(row["link_type"] or cheapest_link)
+        its_link = link_names.index(row["link_type"] or cheapest_link(link_types))
         hosts[site] = (node == its_node) & (link == its_link) & (batch == 0)
         kept[site] = hosts[site].argmax()
         channels[site] = link_types[its_link].channels * link_types[its_link].is_csma

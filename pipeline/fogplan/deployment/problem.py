@@ -48,7 +48,7 @@ def _arcs(block: Block, sample: Sample, offers: Offers) -> tuple[Arcs, np.ndarra
     streams = np.flatnonzero((work.to_beat_s[demand] > 0) & (block.requests > 0))
     count = np.diff(first)[position[streams]]
     contact = np.arange(count.sum()) + np.repeat(first[position[streams] + 1] - count.cumsum(), count)
-    row, option = np.nonzero(carries.reshape(len(wanted), -1)[column[contact]])
+    row, option = np.nonzero(carries.reshape(len(wanted), len(offers.link) // links)[column[contact]])
     (server, link), rate = np.divmod(column[contact[row]], links), rate[contact[row]]
     stream, option = streams.repeat(count)[row], option + link * (len(offers.link) // links)
 

@@ -15,11 +15,13 @@ from fogplan.deployment.traffic import HOUR_S, Traffic
 from fogplan.errors import InputError
 from fogplan.notes import Notes
 from fogplan.replay.requests import Requests, service_names
+from fogplan.results.stored_run import listed
 from fogplan.settings.deploy import Requirement
 from fogplan.settings.scenario import Scenario
 from fogplan.window import clock
 
 POOLED = 0
+_NO_SERVICE = -2  # of a group that `each = "service"` makes beside the one service that is asked for
 UNNAMED = "roads without a name"
 _BESIDE_A_LINE_M = 15.0  # a line in a GIS file is a street's middle, and cars drive on either side
 _OSM_CLASSES = {"motorway", "trunk", "primary", "secondary", "tertiary", "unclassified", "residential"}
@@ -37,6 +39,12 @@ class Selection:
     roads: pd.DataFrame | None  # with the `edge` of each
     lines: pd.DataFrame | None  # the areas beside the lines of a file
     zones: pd.DataFrame | None
+
+    @property
+    def content(self) -> list[object]:
+        """For a cache's key. A file's hash would miss its name, and the other files of a shapefile."""
+        tables = (each for each in (self.lines, self.zones) if each is not None)
+        return [self.name, *(each.to_numpy().tolist() for each in tables)]
 
 
 def _plain(names: pd.Series) -> pd.Series:
@@ -143,10 +151,8 @@ def _marks(row: np.ndarray, column: np.ndarray, shape: tuple[int, int]) -> spars
 
 def _within(xy: np.ndarray, areas: pd.DataFrame, names: pd.Index) -> sparse.csr_array:
     """[positions, names]"""
-    by_x, geometry = (
-        np.argsort(xy[:, 0]),
-        shapely.from_wkb(shapely.to_wkb(areas["geometry"])),
-    )  # own to this thread
+    by_x = np.argsort(xy[:, 0])
+    geometry = shapely.from_wkb(shapely.to_wkb(areas["geometry"]))  # prepared shapes are not thread-safe
     x, y, found = xy[by_x, 0], xy[by_x, 1], []
     for area, (west, south, east, north) in zip(geometry, shapely.bounds(geometry), strict=True):
         near = np.arange(np.searchsorted(x, west), np.searchsorted(x, east, "right"))
@@ -221,7 +227,7 @@ class Groups:
             for number, (name, geometry) in enumerate(zip(each.names, each.geometry, strict=True)):
                 rows.append((selection.name, name, selection.requirement.on_time, geometry, selection.key))
                 is_other = each.each == "service" and only not in (-1, number)
-                service.append(-2 if is_other else number if each.each == "service" else only)
+                service.append(_NO_SERVICE if is_other else number if each.each == "service" else only)
         self.table = pd.DataFrame(rows, columns=["requirement", "group", "target", "geometry", "key"])
         self._service = np.array(service)  # -1 for any
 
@@ -242,12 +248,15 @@ class Groups:
         return member.astype(float)
 
     def check(self, requests: np.ndarray, notes: Notes) -> None:
-        """Refuse a requirement without any request, and count the groups without one."""
-        for key, groups in self.table.assign(requests=requests).iloc[1:].groupby("key", sort=False):
-            if (empty := groups["group"][groups["requests"] == 0]).size == len(groups):
+        """Refuse a requirement without any request, and name the groups without one."""
+        table = self.table.assign(requests=requests)[self._service != _NO_SERVICE].iloc[1:]
+        for key, groups in table.groupby("key", sort=False):
+            empty, name = groups["group"][groups["requests"] == 0].tolist(), groups["requirement"].iloc[0]
+            if len(empty) == len(groups):
                 raise InputError(
-                    f"{key}: no client makes a request there; check its roads, zones and service"
+                    f"{key}: no client makes a request there within [windows]; check its roads, zones and "
+                    "service"
                 )
-            notes.count(
-                f"groups of “{groups['requirement'].iloc[0]}” left out, as they have no traffic", len(empty)
-            )
+            notes.count(f"groups of “{name}” left out, as they have no traffic", len(empty))
+            if empty:
+                notes.warn(f"“{name}” leaves out what has no traffic within [windows]: {listed(empty)}")

@@ -31,32 +31,11 @@ FILES = (
     *("purchases.parquet", "candidates.parquet", "vehicles.parquet", "road_figures.parquet"),
 )
 _SHOPPING_LIST = [
-    *(
-        "name",
-        "kind",
-        "count",
-        "node_type",
-        "link_type",
-        "cost",
-        "streets",
-        "lon",
-        "lat",
-        "x",
-        "y",
-        "installed",
-    ),
-    *(
-        "channel",
-        "stage",
-        "install_cost",
-        "yearly_cost",
-        "generated",
-        "height_m",
-        "site_cost",
-        "site_per_year",
-    ),
-    *("share_served", "share_lost_without", "busy_ratio"),
+    *("name", "kind", "count", "node_type", "link_type", "cost", "streets", "lon", "lat", "x", "y"),
+    *("installed", "channel", "stage", "install_cost", "yearly_cost", "generated", "height_m", "site_cost"),
+    *("site_per_year", "share_served", "share_lost_without", "busy_ratio"),
 ]
+_OF_A_GIVEN_LIST = ["row", "listed_cost", "stage"]
 _DEGREE_DIGITS = 6  # a tenth of a metre
 _LIMITS = {"out_of_reach": "reach", "overloaded": "capacity", "channel_full": "channel"}
 _REASONS = {
@@ -106,7 +85,7 @@ def _purchases(
     table["lon"], table["lat"] = lon_lat.round(_DEGREE_DIGITS)
     if len(advice.stage_of_site):
         figures = figures.assign(stage=pd.array(advice.stage_of_site, "Int64"))
-    table = table.drop(columns=["row", "listed_cost", "stage"], errors="ignore")
+    table = table.drop(columns=_OF_A_GIVEN_LIST, errors="ignore")
     table = table.join(
         figures.assign(layout=advice.layout).set_index("layout", append=True), on=["site", "layout"]
     )
@@ -240,13 +219,14 @@ def write_deployment(
     curve, bought = _curve(judge, advice, purchases), purchases[purchases["layout"] == advice.layout]
     write_table(purchases, folder / "purchases.parquet")
     write_table(
-        offers.sites.drop(columns=["row", "listed_cost", "stage"], errors="ignore"),
+        offers.sites.drop(columns=_OF_A_GIVEN_LIST, errors="ignore"),
         folder / "candidates.parquet",
     )
     write_table(evaluator.vehicles[0], folder / "vehicles.parquet")
     write_table(_road_figures(judge, advice, totals), folder / "road_figures.parquet")
     write_csv(curve, folder / "curve.csv")
-    shopping_list = bought.sort_values("item").round({"x": 2, "y": 2})
+    digits = {"x": 2, "y": 2, "share_served": 7, "busy_ratio": 7}
+    shopping_list = bought.sort_values("item").round(digits)
     write_csv(shopping_list[[name for name in _SHOPPING_LIST if name in bought]], folder / PURCHASE)
     if advice.stages is not None:
         write_csv(advice.stages, folder / "stages.csv")

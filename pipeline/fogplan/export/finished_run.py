@@ -8,7 +8,7 @@ import pandas as pd
 
 from fogplan import wording
 from fogplan.errors import InputError
-from fogplan.export.deployment_text import describe_deployment_replay, describe_picked_layout
+from fogplan.export.deployment_summary import describe_deployment_replay, describe_picked_layout
 from fogplan.export.maps.backdrop import Backdrop
 from fogplan.export.maps.scene import DeploymentScene, Scene
 from fogplan.export.plan_text import advise_window, describe_picked, describe_replay

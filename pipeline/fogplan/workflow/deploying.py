@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import shapely
 
@@ -17,13 +16,15 @@ from fogplan.deployment.evaluation import Evaluator, refuse_absurd_work
 from fogplan.deployment.offers import Offers, offers_at
 from fogplan.deployment.problem import LinearModel
 from fogplan.deployment.recommendation import Recommendation, recommend
-from fogplan.deployment.requirements import Groups, select
+from fogplan.deployment.requirements import Groups, Selection, select
 from fogplan.deployment.sample import draw_samples
 from fogplan.deployment.search import Judge
 from fogplan.deployment.storage import write_deployment
 from fogplan.deployment.traffic import Day, Traffic
 from fogplan.errors import InputError
+from fogplan.execution.cache import Cache
 from fogplan.execution.workers import OrderedPool
+from fogplan.fleet.lines import group_lines
 from fogplan.fleet.roles import WAYS_TO_CLIENTS
 from fogplan.fleet.vehicle_counts import rank_fleet, with_real_fleet
 from fogplan.ingest.buildings import outside_walls
@@ -36,9 +37,24 @@ from fogplan.settings.presets import preset_settings
 from fogplan.settings.scenario import Scenario
 from fogplan.window import Window
 from fogplan.workflow.fleet import warn_of_small_sample
-from fogplan.workflow.other_traffic import OtherDay, own_day_name
-from fogplan.workflow.run_folder import RunFolder
+from fogplan.workflow.inputs import Inputs
+from fogplan.workflow.other_days import OtherDay, is_same_traffic, own_day_name
+from fogplan.workflow.run_folder import HEAD, RunFolder
 from fogplan.workflow.traffic import Recording
+
+_FEWEST_CLIENTS = 0.01  # on the road on average, in any traffic that is worth a purchase
+
+
+def read_question(
+    inputs: Inputs, overrides: Mapping[str, Any], cache: Cache, notes: Notes
+) -> tuple[list[Selection], list[OtherDay]]:
+    """The requirements on the map, and the further days. Neither needs any traffic to be checked."""
+    roads = inputs.network.edges if inputs.network else None
+    if roads is not None and inputs.region is not None:
+        roads = roads[shapely.intersects(roads["geometry"], inputs.region)]
+    read = partial(read_shapes, crs=inputs.crs, network=inputs.network, area=inputs.area, notes=notes)
+    selections = select(inputs.scenario, roads, read, notes)
+    return selections, [OtherDay(path, inputs, overrides, cache) for path in inputs.scenario.deploy.days]
 
 
 class Deployer:
@@ -46,17 +62,12 @@ class Deployer:
 
     def __init__(self, run: RunFolder, overrides: Mapping[str, Any], pool: OrderedPool) -> None:
         self._run, self._inputs, self._pool = run, run.inputs, pool
-        inputs, self._scenario = run.inputs, with_real_fleet(run.inputs.scenario)
-        self._on_map: dict[str, Any] = {"crs": inputs.crs, "network": inputs.network, "area": inputs.area}
-        _warn_of_settings(inputs.scenario, run.notes)
-        refuse_absurd_work(self._scenario, sum(window.duration_s for window in inputs.windows) / 100)
-        roads = inputs.network.edges if inputs.network else None
-        if roads is not None and inputs.region is not None:
-            roads = roads[shapely.intersects(roads["geometry"], inputs.region)]
-        self._selections = select(
-            self._scenario, roads, partial(read_shapes, **self._on_map, notes=run.notes), run.notes
-        )
-        self._other_days = [OtherDay(path, run, overrides) for path in self._scenario.deploy.days]
+        self._scenario = with_real_fleet(run.inputs.scenario)
+        _warn_of_settings(run.inputs.scenario, run.notes)
+        span_s = sum(window.duration_s for window in run.inputs.windows)
+        refuse_absurd_work(self._scenario, _FEWEST_CLIENTS * span_s)
+        run.folder.spare(day.resolve() / HEAD for day in self._scenario.deploy.days)
+        self._selections, self._other_days = read_question(run.inputs, overrides, run.cache, run.notes)
         self._keys: list[object] = []  # of all the traffic in the cache
 
     def choose(self) -> None:
@@ -77,38 +88,31 @@ class Deployer:
 
     def evaluate(self, source: Path | pd.DataFrame) -> None:
         """Put the traffic and a given purchase into the staging folder."""
-        run, scenario, name = (
-            self._run,
-            self._scenario,
-            source.name if isinstance(source, Path) else "the given table",
-        )
+        run, inputs, scenario = self._run, self._inputs, self._scenario
+        name, network = source.name if isinstance(source, Path) else "the given table", inputs.network
         if isinstance(source, Path):
             run.folder.spare([source.resolve(), (source / "purchase.csv").resolve()])
-        items = read_purchase(source, **self._on_map, notes=run.notes, settings=scenario.rsus)
-        buildings, antenna_m = self._inputs.obstacles.buildings, scenario.radio.rsu_height_m
-        items = outside_walls(
-            items, buildings, antenna_m=antenna_m, network=self._inputs.network, notes=run.notes
+        items = read_purchase(
+            source, crs=inputs.crs, network=network, area=inputs.area, notes=run.notes, settings=scenario.rsus
         )
-        items = purchase_list.with_hardware(items, scenario, run.notes)
+        buildings, antenna_m = inputs.obstacles.buildings, scenario.radio.rsu_height_m
+        items = outside_walls(items, buildings, antenna_m=antenna_m, network=network, notes=run.notes)
+        purchase_list.check_hardware(items, scenario)
 
         def make(traffic: Traffic, folder: Path, notes: Notes) -> None:
-            sites = purchase_list.sites_of(items, self._candidates(traffic, notes), scenario, notes)
+            known = self._candidates(traffic, notes)
+            sites = purchase_list.sites_of(items, known, _lines_of(inputs), scenario, notes)
             offers = offers_at(sites, scenario, all_given=True)
             purchase_list.review(offers, traffic, notes)
             judge, model = self.judge(traffic, offers, notes)
-            purchase = judge.plan.with_channels(offers, offers.kept)
-            judge.in_replay(purchase)
-            stages = sites["stage"].to_numpy() if sites["stage"].notna().any() else np.empty(0)
-            advice = Recommendation(
-                purchase, [purchase], [np.nan], model.reachable(offers), stage_of_site=stages
-            )
-            self._write(folder, judge, model, advice, notes, name)
+            self._write(folder, judge, model, purchase_list.as_given(judge, model), notes, name)
 
         self._stage(make, name, items.to_csv())
 
     def _stage(self, make: Callable[[Traffic, Path, Notes], None], *question: object) -> None:
         run, inputs, traffic = self._run, self._inputs, self.traffic()
-        key = run.cache.key(__name__, self._keys, inputs.scenario, inputs.files, question)
+        shapes = [each.content for each in self._selections]
+        key = run.cache.key(__name__, self._keys, inputs.scenario, inputs.files, shapes, question)
         run.stage(run.cache.entry("deployment", key, partial(make, traffic), run.notes), "")
         run.write_places()
         run.write_head()
@@ -133,10 +137,16 @@ class Deployer:
             )
             raise InputError(f"{self._scenario.path}: the traffic has no client on the road; {advice}")
         warn_of_small_sample(self._inputs, counts.most_in_a_window, run.notes, only_fleet=counts.only_fleet)
-        days = [day]
+        days, self._keys = [day], [name, [each.key for each in recordings.values()]]
         for other in self._other_days:
-            days.append(other.read(self._scenario, taken=[each.name for each in days]))
-        self._keys = [[each.key for each in recordings.values()], *(other.keys for other in self._other_days)]
+            day = other.read(run, self._scenario, taken=[each.name for each in days])
+            if same := next((each for each in days if is_same_traffic(each, day)), None):
+                run.notes.warn(
+                    f"deploy.days: {day.name} is the traffic of {same.name} again, and counts once"
+                )
+            else:
+                days.append(day)
+                self._keys.append(other.keys)
         return Traffic(days, self._inputs.network and self._inputs.network.edges)
 
     def _candidates(self, traffic: Traffic, notes: Notes) -> pd.DataFrame:
@@ -186,6 +196,16 @@ class Deployer:
             write_deployment(folder, judge, model, advice, crs=self._inputs.crs, evaluated=given)
         is_dedicated = ~self._inputs.obstacles.radio.is_csma[offers.link[option]]
         warn_of_crowded_radios(judge.evaluator.replay(advice.purchase).fullest[is_dedicated], notes)
+
+
+def _lines_of(inputs: Inputs) -> set[str]:
+    """The bus lines that the inputs have, whether or not they run in the region within the span."""
+    lines, pattern = set(), inputs.scenario.fleet.line_pattern
+    if timetable := inputs.timetable:
+        lines |= {*timetable.vehicles_per_line(pattern), *timetable.all_lines}
+    if inputs.demand:
+        lines |= set(group_lines(inputs.demand.table().query("vclass == 'bus'"), pattern))
+    return lines
 
 
 def _warn_of_settings(scenario: Scenario, notes: Notes) -> None:

@@ -1,8 +1,9 @@
 """Traffic beside a scenario's own: another run's, a scenario's, a SUMO configuration's or a trace's."""
 
+import copy
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from pathlib import Path
@@ -21,15 +22,13 @@ from fogplan.notes import Notes
 from fogplan.results.stored_run import StoredRun
 from fogplan.settings.loading import is_sumo_config, load_scenario
 from fogplan.settings.scenario import Scenario
-from fogplan.window import DAY_S, Window, clock
-from fogplan.workflow.inputs import Inputs, read_inputs
+from fogplan.traffic.sumo_config import read_config
+from fogplan.window import DAY_S, Window
 from fogplan.workflow.run_folder import RunFolder, open_run_folder
-from fogplan.workflow.simulation import prepare_simulation
-from fogplan.workflow.traffic import Recording, record_windows
 
 WORKLOAD = ("services", "workload", "cloud")
-_ROLES = ("taxi_types", "bus_types", "taxi_ids", "bus_ids", "line_pattern", "are_clients", "client_weight")
-_ROLES += ("gtfs", "host_while_parked")  # type: ignore[assignment]
+_ROLES = {"taxi_types", "bus_types", "taxi_ids", "bus_ids", "line_pattern", "gtfs"}
+_ROLES |= {"are_clients", "client_weight", "host_while_parked"}
 Load = Callable[[Window], Trajectories]
 
 
@@ -44,20 +43,45 @@ def require_same_place(
         )
 
 
-def _with_source(source: Path, overrides: Mapping[str, Any], traffic: Mapping[str, Any]) -> dict[str, Any]:
-    """A scenario's overrides, with a SUMO configuration or a trace in place of its own `traffic`."""
-    key = "sumocfg" if is_sumo_config(source) else "trace"
+def with_source(
+    source: Path, overrides: Mapping[str, Any], traffic: Mapping[str, Any], folder: Path = Path()
+) -> dict[str, Any]:
+    """A scenario's overrides, with a SUMO configuration or a trace in place of its own `traffic`.
+
+    The paths in `traffic` are relative to `folder`.
+    """
+    key = "sumocfg" if source.is_file() and is_sumo_config(source) else "trace"
+    changed = copy.deepcopy(dict(overrides))
     if not traffic[key]:
-        kept = {"network": traffic["network"]} if traffic["network"] else {}
+        kept = {"crs": traffic["crs"]}
         if key == "sumocfg":
-            kept = {name: traffic[name] for name in ("backend", "warmup_minutes", "fluid")}
+            kept |= {name: traffic[name] for name in ("backend", "warmup_minutes", "fluid")}
             kept |= {"generate": {"taxis": taxis}} if (taxis := dict(traffic["generate"])["taxis"]) else {}
-        overrides = {name: value for name, value in overrides.items() if name.split(".")[0] != "traffic"}
-        overrides["traffic"] = kept
-    return {**overrides, f"traffic.{key}": source.resolve()}
+        else:
+            network = traffic["network"] and folder / traffic["network"]
+            kept["network"] = (network or read_config(folder / traffic["sumocfg"]).network).resolve()
+        changed = {name: value for name, value in changed.items() if name.split(".")[0] != "traffic"}
+        changed["traffic"] = kept
+    return {**changed, f"traffic.{key}": source.resolve()}
 
 
-def _in_frame(load: Load, crs: str | None, wanted: str | None) -> Load:
+def same_hours(scenario: Scenario, windows: Iterable[Window]) -> dict[str, Any]:
+    """Overrides that give another day the hours of `windows`, if the scenario names them with dates."""
+    given = scenario.windows
+    if not any(isinstance(each, datetime) for each in (given.start, given.end, *sum(given.spans, ()))):
+        return {}
+    spans: list[list[float]] = []
+    for window in windows:
+        if spans and spans[-1][1] == window.start_s:
+            spans[-1][1] = window.end_s
+        else:
+            spans.append([window.start_s, window.end_s])
+    midnight_s = spans[0][0] // DAY_S * DAY_S
+    on_the_clock = [[time_s - midnight_s for time_s in span] for span in spans]
+    return {"windows.start": None, "windows.end": None, "windows.spans": on_the_clock}
+
+
+def in_frame(load: Load, crs: str | None, wanted: str | None) -> Load:
     def projected(window: Window) -> Trajectories:
         found = load(window)
         found.samples[["x", "y"]] = Frame(crs).project_rows(found.samples[["x", "y"]].to_numpy(), wanted)
@@ -81,8 +105,14 @@ def stored_scenario(run: StoredRun) -> Scenario:
     return with_real_fleet(Scenario.model_construct(**sections))
 
 
-def stored_day(name: str, source: StoredRun, scenario: Scenario, crs: str | None) -> Day:
-    """A run's traffic, with the workload of `scenario` and in the frame `crs`."""
+def stored_windows(source: StoredRun) -> list[Window]:
+    if not (windows := [source.window(each).span for each in source.entries]):
+        raise InputError(f"{source.folder} holds no traffic; give a folder written by `plan` or `deploy`")
+    return windows
+
+
+def stored_traffic(source: StoredRun, crs: str | None) -> Load:
+    """In the frame `crs`."""
     path = source.folder / "trajectories.parquet"
 
     def load(window: Window) -> Trajectories:
@@ -91,108 +121,13 @@ def stored_day(name: str, source: StoredRun, scenario: Scenario, crs: str | None
         except (OSError, pa.ArrowException):
             raise InputError(f"{path} is missing or damaged; restore it, or write that run again") from None
 
-    if not (windows := [source.window(each).span for each in source.entries]):
-        raise InputError(f"{source.folder} holds no traffic; give a folder written by `plan` or `deploy`")
+    return in_frame(load, source.crs, crs)
+
+
+def stored_day(name: str, source: StoredRun, scenario: Scenario, crs: str | None) -> Day:
+    """A run's traffic, with the workload of `scenario` and in the frame `crs`."""
     with_its_fleet = scenario.model_copy(update={"fleet": stored_scenario(source).fleet})
-    return Day(name, with_its_fleet, windows, _in_frame(load, source.crs, crs), Notes())
-
-
-def own_day_name(scenario: Scenario) -> str:
-    sources = scenario.traffic.trace or scenario.traffic.sumocfg or scenario.path
-    return (sources[0] if isinstance(sources, tuple) else sources).name
-
-
-def _clock_windows(inputs: Inputs) -> dict[str, Any]:
-    """Another day has the same hours, whatever dates `[windows]` names."""
-    given = inputs.scenario.windows
-    if not any(isinstance(each, datetime) for each in (given.start, given.end, *sum(given.spans, ()))):
-        return {}
-    midnight_s = next(iter(inputs.windows)).start_s // DAY_S * DAY_S
-    spans: dict[int, list[float]] = {}
-    for window, span in inputs.windows.items():
-        spans.setdefault(span, [window.start_s - midnight_s, 0.0])[1] = window.end_s - midnight_s
-    return {"windows.start": None, "windows.end": None, "windows.spans": list(spans.values())}
-
-
-class OtherDay:
-    """An entry of `deploy.days`.
-
-    Its inputs are checked at once, and its traffic is kept in the run's cache.
-    """
-
-    def __init__(self, path: Path, run: RunFolder, overrides: Mapping[str, Any]) -> None:
-        self._path, self._run, own = path, run, run.inputs
-        self.keys: list[object] = [path / "trajectories.parquet"]
-        with self._named():
-            self._source = (
-                StoredRun(path) if path.is_dir() and (path / "run.json").exists() else self._inputs(overrides)
-            )
-            source = self._source
-            require_same_place(
-                own.crs, own.area, source.crs, source.region if isinstance(source, StoredRun) else source.area
-            )
-
-    @contextmanager
-    def _named(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            path = self._run.inputs.scenario.path
-            raise InputError(
-                f"{path}: deploy.days, {self._path.name}: {str(error).removeprefix(f'{path}: ')}"
-            ) from None
-
-    def _inputs(self, overrides: Mapping[str, Any]) -> Inputs:
-        own, path = self._run.inputs, self._path
-        if path.suffix.lower() == ".toml":
-            scenario = load_scenario(path)
-        else:
-            changed = _with_source(path, overrides, dict(own.scenario.traffic)) | _clock_windows(own)
-            scenario = load_scenario(own.scenario.path, changed)
-        # Only its traffic is wanted, so its buildings need not be read.
-        bare = scenario.model_copy(update={"radio": scenario.radio.model_copy(update={"buildings": "none"})})
-        inputs = read_inputs(bare, self._run.cache, Notes())
-        first_s, last_s = inputs.trace.span_s() if inputs.trace else (0.0, float("inf"))
-        if all(each.end_s <= first_s or each.start_s > last_s for each in inputs.windows):
-            raise InputError(
-                f"it runs from {clock(first_s)} to {clock(last_s)}, outside [windows]; remove it, or change "
-                "them"
-            )
-        return inputs
-
-    def read(self, scenario: Scenario, taken: Sequence[str]) -> Day:
-        """With the workload of `scenario`, and a name that is not `taken`."""
-        run, source, path = self._run, self._source, self._path
-        name = next(
-            each
-            for each in (path.name, f"{path.parent.name}/{path.name}", f"day {len(taken) + 1}")
-            if each not in taken
-        )
-        with self._named():
-            day = (
-                stored_day(name, source, scenario, run.inputs.crs)
-                if isinstance(source, StoredRun)
-                else self._recorded(name, source, scenario)
-            )
-            if day.counts.clients.empty:
-                raise InputError("it has no client in the region within [windows]; remove it, or change them")
-        return day
-
-    def _recorded(self, name: str, inputs: Inputs, scenario: Scenario) -> Day:
-        run, notes, recordings = self._run, Notes(), dict[Window, Recording]()
-        simulation = prepare_simulation(inputs, run.cache, notes) if inputs.config else None
-        options: dict[str, Any] = {"workers": run.workers, "scheduler": run.scheduler}
-        with closing(
-            record_windows(inputs, simulation, run.cache, run.progress, notes, **options)
-        ) as recorded:
-            recordings = {each.window: each for each in recorded}
-        for warning in notes.warnings:
-            if warning not in run.notes.warnings:
-                run.notes.warn(f"on the day {name}, {warning}")
-        self.keys = [each.key for each in recordings.values()]
-        with_its_fleet = scenario.model_copy(update={"fleet": with_real_fleet(inputs.scenario).fleet})
-        load = _in_frame(lambda window: recordings[window].load(), inputs.crs, run.inputs.crs)
-        return Day(name, with_its_fleet, recordings, load, Notes())
+    return Day(name, with_its_fleet, stored_windows(source), stored_traffic(source, crs), Notes())
 
 
 @dataclass(frozen=True)
@@ -214,7 +149,9 @@ class OtherTraffic:
     def open(self, run: StoredRun, *, with_instances: bool, progress: bool) -> Iterator[StoredRun]:
         """A run that holds this traffic: a stored one, or else one that lasts as long as the block."""
         if self.source and not self.source.exists():
-            raise InputError(f"{self.source} does not exist; give a run folder, a scenario or a .sumocfg")
+            raise InputError(
+                f"{self.source} does not exist; give a run folder, a scenario, a .sumocfg or a trace"
+            )
         stored = run if self.source is None else StoredRun(self.source) if self.source.is_dir() else None
         if stored and self.seed is None:
             require_same_place(run.crs, run.region, stored.crs, stored.region)
@@ -251,10 +188,13 @@ class OtherTraffic:
                 f"{self.source} takes its other settings from {run.scenario}, which is gone; "
                 "restore it, or give --traffic a scenario"
             )
-        # A window that the run lacks is looked for in the configuration's whole span.
-        span: dict[str, Any] = {"windows": {}} if self.window and self.window not in run.entries else {}
-        overrides = _with_source(self.source, run.head.get("overrides", {}), run.head["settings"]["traffic"])
-        return run.scenario, overrides | span | seed
+        overrides, traffic = run.head.get("overrides", {}), run.head["settings"]["traffic"]
+        overrides = with_source(self.source, overrides, traffic, run.scenario.parent)
+        if self.window and self.window not in run.entries:  # look for it in the source's whole span
+            overrides["windows"] = {}
+        elif "traffic.trace" in overrides:
+            overrides |= same_hours(load_scenario(run.scenario, overrides), stored_windows(run))
+        return run.scenario, overrides | seed
 
     def _warn_of_sameness(self, made: RunFolder, stored: StoredRun | None) -> None:
         """Traffic that is built again may be less new than it seems, or more."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fogplan.deployment.candidates import vehicles_at
-from fogplan.deployment.evaluation import Evaluator
+from fogplan.deployment.evaluation import MOST_REQUESTS, Evaluator
 from fogplan.deployment.offers import offers_at
 from fogplan.deployment.replay_figures import add_replay, vehicles_with_nodes
 from fogplan.deployment.requirements import Groups
@@ -40,7 +40,7 @@ class Replay(NamedTuple):
     window: str | None
     criteria: SelectionCriteria
     other: OtherTraffic | None
-    seed: int
+    seed: int | None  # None for 1, or for the seed with which a deployment was judged
     service: str
 
 
@@ -58,9 +58,17 @@ def _traffic_window(traffic: StoredRun, other: OtherTraffic, planned: str) -> St
     return traffic.window(name)
 
 
+def _refuse_absurd_work(window: StoredWindow) -> None:
+    if (requests := window.costs.requests.sum()) > MOST_REQUESTS:
+        raise InputError(
+            f"{window.run.scenario}: window {window.name} has {requests:.2g} requests to replay, and the "
+            f"limit is {MOST_REQUESTS:.0e}; lower the per_s of [[services]], or fleet.client_weight"
+        )
+
+
 def replay_plan(run: StoredRun, asked: Replay, *, progress: bool) -> pd.DataFrame:
     """A row for each window. What can fail does so before any simulation."""
-    other, rows = asked.other, []
+    other, seed, rows = asked.other, 1 if asked.seed is None else asked.seed, []
     picked = {name: run.window(name).pick(asked.criteria) for name in run.names(asked.window)}
     read_replays(run.folder)
     with (
@@ -70,8 +78,9 @@ def replay_plan(run: StoredRun, asked: Replay, *, progress: bool) -> pd.DataFram
         advance = bars.bar("Replaying", 0, len(picked))
         for name, number in picked.items():
             planned, met = run.window(name), _traffic_window(traffic, other, name) if other else None
+            _refuse_absurd_work(met or planned)
             named = {"window": name, "layout": number, "traffic_window": (met or planned).name}
-            rng = np.random.default_rng([asked.seed, zlib.crc32((met or planned).name.encode())])
+            rng = np.random.default_rng([seed, zlib.crc32((met or planned).name.encode())])
             is_exponential = asked.service == "exponential"
             figures = replay_layout(
                 planned, planned.choice(number), met, rng, exponential_service=is_exponential
@@ -79,7 +88,7 @@ def replay_plan(run: StoredRun, asked: Replay, *, progress: bool) -> pd.DataFram
             drawn = {
                 "traffic": other.label if other else PLANNED,
                 "service": asked.service,
-                "seed": asked.seed,
+                "seed": seed,
             }
             rows.append(named | figures | drawn)
             advance(len(rows))
@@ -100,7 +109,7 @@ def _warn_of_differences(run: StoredRun, source: StoredRun, fleet: pd.DataFrame)
 def replay_deployment(run: StoredRun, asked: Replay, *, progress: bool) -> pd.DataFrame:
     """One row, and those of `hours.csv`. The rows that `deploy` wrote stay, unless this repeats them."""
     stored, scenario, other = StoredDeployment(run), stored_scenario(run), asked.other or OtherTraffic()
-    layout = stored.pick(asked.criteria)
+    layout, seed = stored.pick(asked.criteria), scenario.seed if asked.seed is None else asked.seed
     for name in (FILE, HOURS):
         read_rows(run.folder / name)
     bought = stored.purchase(layout)
@@ -120,13 +129,13 @@ def replay_deployment(run: StoredRun, asked: Replay, *, progress: bool) -> pd.Da
             day.keep_only(source.window(window).span)
             label.append(window)
         label += ["exponential service"] * (asked.service == "exponential")
-        label += [f"request seed {asked.seed}"] * (asked.seed != scenario.seed)
+        label += [f"request seed {seed}"] * (seed != scenario.seed)
 
         traffic, vehicles = (
             Traffic([day], None),
             vehicles_at(offers.sites, rank_fleet(day.counts.fleet, scenario.seed)),
         )
-        drawn: dict[str, Any] = {"seed": asked.seed, "exponential_service": asked.service == "exponential"}
+        drawn: dict[str, Any] = {"seed": seed, "exponential_service": asked.service == "exponential"}
         evaluator = Evaluator(
             offers, [vehicles], run.radio, traffic, Groups(scenario, [], traffic), pool, bars, **drawn
         )
