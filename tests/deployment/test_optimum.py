@@ -10,11 +10,11 @@ import shapely
 from fogplan.deployment import search as search_module
 from fogplan.deployment.candidates import find_candidates, vehicles_at
 from fogplan.deployment.evaluation import Evaluator
+from fogplan.deployment.instants import draw_samples
 from fogplan.deployment.offers import offers_at
 from fogplan.deployment.problem import LinearModel
 from fogplan.deployment.recommendation import recommend
 from fogplan.deployment.requirements import Groups, select
-from fogplan.deployment.sample import draw_samples
 from fogplan.deployment.search import Judge
 from fogplan.deployment.traffic import Day, Traffic
 from fogplan.deployment.what_if import losses, shares_lost_without

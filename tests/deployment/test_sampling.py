@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from fogplan.deployment.instants import draw_instants, instants_for
 from fogplan.deployment.recommendation import knee
-from fogplan.deployment.sample import draw_instants, instants_for
 from fogplan.fleet.vehicle_counts import rank_fleet
 
 

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from fogplan.deployment.evaluation import Block, Sample
 from fogplan.deployment.offers import Offers
 from fogplan.deployment.requirements import POOLED
+from fogplan.deployment.sample import Block, Sample
 from fogplan.instance.instance import radio_weights
 from fogplan.optimize.arc_problem import EMPTY, ArcProblem
 from fogplan.optimize.effort import Effort

@@ -1,190 +1,189 @@
-"""Weighted samples of instants that stand for the whole traffic."""
+"""Instants of the traffic on which any purchase gets its expected share on time, within milliseconds."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from fogplan.deployment.requirements import Groups, Positions
-from fogplan.deployment.traffic import Day, Traffic, xy_of
-from fogplan.instance.formulas import Tasks, airtimes_s
-from fogplan.instance.instance import radio_weights
-from fogplan.replay.routing import cell_keys
-from fogplan.settings.model import ModelParameters
+from fogplan.deployment.instants import Drawn
+from fogplan.deployment.offers import Offers, Purchase
+from fogplan.optimize.arc_problem import EMPTY
+from fogplan.optimize.effort import in_parallel
+from fogplan.radio.propagation import Radio
+from fogplan.replay.admission import Routes
+from fogplan.replay.routing import Equipped, Router, Servers, assign_channels
 from fogplan.settings.scenario import Scenario
 
-# A search fits its own sample too well unless that has many positions of clients for each site.
-_POSITIONS_PER_SITE, _FEWEST_POSITIONS, _MOST_POSITIONS = 100, 20_000, 120_000
-TRIAL_POSITIONS = 400_000
-_FEWEST_INSTANTS, _MOST_INSTANTS = 24, 10_000
-_GROUP_SHARE = 0.02  # of a sample's positions: what each small group is filled up to, as far as it has any
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples fall evenly, and in step with no signal cycle
-_TEXT = ["vehicle", "type", "vclass", "line"]
+_BLOCKS = (0, 1, 1, 2, 2, 2)  # of every six instants; a search drops a bad move after the first block
+FEW_POSITIONS = 12_000  # with fewer, calls cost more than they save
+
+Result = TypeVar("Result")
+
+
+class Hosts:
+    """The servers of some sites: each RSU, and each vehicle of each day. It turns a purchase into nodes."""
+
+    def __init__(
+        self, sites: pd.DataFrame, vehicles: Sequence[pd.DataFrame], radio: Radio, spots: np.ndarray
+    ) -> None:
+        riding = pd.concat(vehicles, keys=range(len(vehicles)), names=["day"]).reset_index(0)
+        others = pd.DataFrame({"site": np.setdiff1d(sites["site"], riding["site"]), "rank": 0, "day": -1})
+        table = pd.concat([others, riding]).sort_values(["site", "day", "vehicle"], ignore_index=True)
+        self.site, self.rank = table["site"].to_numpy(int), table["rank"].to_numpy(int)
+        by_day = (table["vehicle"][table["day"] == day] for day in range(len(vehicles)))
+        self.server_of_vehicle = [pd.Series(names.index, names.astype("str")) for names in by_day]
+        fixed_xyz = sites.loc[sites["kind"] == "rsu", ["x", "y", "height_m"]].to_numpy(float)
+        self.servers = Servers(radio, fixed_xyz, len(table), spots)
+
+    def with_radio(self, radio: Radio) -> "Hosts":
+        hosts = copy.copy(self)
+        hosts.servers = self.servers.with_radio(radio)
+        return hosts
+
+    def equip(self, offers: Offers, purchase: Purchase) -> Equipped:
+        server = np.flatnonzero(purchase.option[self.site] != EMPTY)
+        server = server[
+            self.rank[server] < offers.count[self.site[server], purchase.option[self.site[server]]]
+        ]
+        site, types = self.site[server], offers.scenario.node_types
+        option = purchase.option[site]
+        mips, j_per_mi = np.array([(each.mips, each.j_per_mi) for each in types], float).T[
+            :, offers.node[option]
+        ]
+        return self.servers.equip(
+            server, offers.link[option], purchase.channel[site], mips.copy(), j_per_mi.copy()
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Instants:
-    """A client at `time_s[i]` stands for `weight_s[i]` seconds of driving."""
+class Block:
+    """Some instants of a sample. Arrays have an entry for each stream."""
 
-    time_s: np.ndarray
-    weight_s: np.ndarray
+    drawn: Drawn
+    number: int  # 0 for the smallest block of its day
+    router: Router
+    requests: np.ndarray  # that it stands for
+    member: sparse.csr_array  # [streams, groups]
+    without_fog: np.ndarray  # its share on time without a node
 
+    @cached_property
+    def offloaded(self) -> np.ndarray:
+        return self.requests * (1 - self.router.requests.work.local_share)
 
-class Drawn(NamedTuple):
-    """Some instants of one day.
+    @cached_property
+    def cloud_chance(self) -> np.ndarray:
+        return self.router.requests.work.cloud_chance[self.router.requests.streams.demand]
 
-    `samples` has trajectories' columns, where `time_s` is the instant's number.
-    """
-
-    day: int
-    step_s: float
-    samples: pd.DataFrame  # and `clock_s`, `place`, and the `weight_s` that a position stands for
+    @cached_property
+    def by_group(self) -> sparse.csc_array:
+        return self.member.T
 
     @property
-    def positions(self) -> Positions:
-        samples = self.samples
-        return Positions(xy_of(samples), samples["place"].to_numpy(), samples["clock_s"].to_numpy(), self.day)
+    def unseen_variance(self) -> np.ndarray:
+        """What each stream adds to the variance of a sum, for the unseen steps that it stands for."""
+        weight_s = self.drawn.samples["weight_s"].to_numpy()[self.router.requests.streams.position]
+        return self.requests**2 * np.clip(1 - self.drawn.step_s / weight_s.clip(1e-9), 0, 1)
 
-    def only(self, rows: np.ndarray) -> "Drawn":
-        kept = self.samples[rows]
-        return self._replace(samples=kept.assign(time_s=pd.factorize(kept["time_s"])[0].astype(float)))
+    def gain(self, routes: Routes) -> np.ndarray:
+        """The requests that the nodes bring on time."""
+        gain = routes.chance - self.cloud_chance
+        gain *= routes.node >= 0
+        gain *= self.offloaded
+        return gain
 
-
-def instants_for(positions: float, clients: pd.Series) -> int:
-    """How many instants show about so many positions of clients, whatever the length of the span."""
-    return int(np.clip(math.ceil(positions / clients.mean()), _FEWEST_INSTANTS, _MOST_INSTANTS))
-
-
-def draw_instants(clients: pd.Series, step_s: float, count: int, rng: np.random.Generator) -> Instants:
-    """`clients` is their number at each step that has any, by time.
-
-    The steps are cut into `count` equal strata, and one of each is drawn in proportion to its clients. So
-    every time of day has its true weight, and no signal cycle or timetable can fall in step with the sample.
-    """
-    number, count = clients.to_numpy(), min(count, len(clients))
-    running = np.concatenate([[0], np.cumsum(number)])
-    limits = running[np.arange(count + 1) * len(number) // count]
-    step = np.searchsorted(running, rng.integers(limits[:-1], limits[1:]), side="right") - 1
-    return Instants(clients.index.to_numpy()[step], step_s * np.diff(limits) / number[step])
+    def gain_by_group(self, equipped: Equipped) -> np.ndarray:
+        gain = self.gain(self.router.route(equipped))
+        return self.by_group @ gain if self.member.shape[1] > 1 else gain.sum(keepdims=True)
 
 
-def _joined(day: int, step_s: float, pieces: Sequence[pd.DataFrame]) -> Drawn:
-    as_text = dict.fromkeys(_TEXT, "str")
-    samples = pd.concat([piece.drop(columns="edge").astype(as_text) for piece in pieces], ignore_index=True)
-    instant = pd.factorize(samples["time_s"])[0].astype(float)
-    return Drawn(
-        day, step_s, samples.assign(clock_s=samples["time_s"], time_s=instant).astype({"vehicle": "category"})
-    )
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Instants of the traffic, ready for any purchase to be tried on them."""
+
+    hosts: Hosts
+    blocks: list[Block]
+
+    @cached_property
+    def requests(self) -> np.ndarray:
+        """Of each group."""
+        return np.sum([block.by_group @ block.requests for block in self.blocks], axis=0)
+
+    @cached_property
+    def positions(self) -> int:
+        return sum(len(block.drawn.samples) for block in self.blocks)
+
+    @cached_property
+    def without_fog(self) -> np.ndarray:
+        return np.sum(
+            [block.by_group @ (block.requests * block.without_fog) for block in self.blocks], axis=0
+        )
+
+    def shares_with(self, gain: np.ndarray) -> np.ndarray:
+        """Each group's share on time, if nodes bring so many more.
+
+        A group without requests has all on time.
+        """
+        return np.where(self.requests > 0, (self.without_fog + gain) / self.requests.clip(1e-300), 1.0)
+
+    @cached_property
+    def _variance(self) -> np.ndarray:
+        return np.sum([block.by_group @ block.unseen_variance for block in self.blocks], axis=0)
+
+    def standard_error(self, shares: np.ndarray) -> np.ndarray:
+        """Of each group's share. There is none if the sample has every step."""
+        return np.sqrt(np.clip(shares * (1 - shares), 0, None) * self._variance) / self.requests.clip(1e-300)
+
+    def each_block(self, task: Callable[[Block], Result], threads: int) -> list[Result]:
+        return in_parallel(task, self.blocks, threads if self.positions > FEW_POSITIONS else 1)
+
+    def shares(self, offers: Offers, purchase: Purchase, threads: int = 1) -> np.ndarray:
+        equipped = self.hosts.equip(offers, purchase)
+        return self.shares_with(
+            np.sum(self.each_block(lambda each: each.gain_by_group(equipped), threads), axis=0)
+        )
+
+    def routes(self, offers: Offers, purchase: Purchase, threads: int = 1) -> tuple[np.ndarray, list[Routes]]:
+        """The site of each node, and the routes of each block."""
+        equipped = self.hosts.equip(offers, purchase)
+        routes = self.each_block(lambda each: each.router.route(equipped), threads)
+        return self.hosts.site[equipped.nodes.server], routes
+
+    def part(self, positions: int) -> "Sample":
+        """Its smallest blocks, as far as they have so many positions. They stand for it less exactly."""
+        for number in sorted({block.number for block in self.blocks}):
+            part = replace(self, blocks=[block for block in self.blocks if block.number <= number])
+            if part.positions >= positions:
+                break
+        return part
+
+    def under(self, scenario: Scenario, radio: Radio | None = None) -> "Sample":
+        """The same clients with another cloud or radio."""
+        hosts, blocks = self.hosts if radio is None else self.hosts.with_radio(radio), []
+        for block in self.blocks:
+            requests = block.router.requests.under(scenario, hosts.servers.radio)
+            without_fog = requests.without_fog[requests.streams.demand, 0]
+            router = Router(requests, hosts.servers, hosts.server_of_vehicle[block.drawn.day], "sample")
+            blocks.append(replace(block, router=router, without_fog=without_fog))
+        return Sample(hosts, blocks)
+
+    def with_channels(self, offers: Offers, option: np.ndarray) -> Purchase:
+        """The purchase of these options, with a channel for each site that has none given."""
+        purchase = Purchase(option, np.maximum(offers.channel, 0))
+        if (offers.channels[option[option != EMPTY]] == 1).all():
+            return Purchase(option, np.zeros(len(option), int))
+        equipped, routers = self.hosts.equip(offers, purchase), [block.router for block in self.blocks]
+        owner = self.hosts.site[equipped.nodes.server]
+        return Purchase(option, assign_channels(routers, equipped, owner, offers.channel))
 
 
-def _whole_instants(traffic: Traffic, number: int, draws: Sequence[Instants]) -> list[Drawn]:
-    """The sample of each draw, in one pass over a day."""
-    pieces: list[list[pd.DataFrame]] = [[] for _ in draws]
-    for window in traffic.days[number]:
-        time_s = window.samples["time_s"].to_numpy()
-        for instants, found in zip(draws, pieces, strict=True):
-            first, end = (np.searchsorted(time_s, instants.time_s, side) for side in ("left", "right"))
-            rows = np.arange((end - first).sum()) + np.repeat(end - np.cumsum(end - first), end - first)
-            kept = window.samples.iloc[rows]
-            found.append(
-                kept.assign(weight_s=instants.weight_s.repeat(end - first), place=traffic.places.of(kept))
-            )
-    return [_joined(number, traffic.days[number].step_s, found) for found in pieces]
-
-
-def _may_be_crowded(drawn: Sequence[Drawn], scenario: Scenario) -> bool:
-    """Whether the clients in a square as wide as the range often ask more than a middling node can give."""
-    model, link = ModelParameters.of(scenario.workload, scenario.cloud), scenario.link_types[0]
-    urgent = [each for each in scenario.services if each.deadline_ms < 2 * model.cloud_wan_ms + 50]
-    if not urgent:
-        return True
-    per_s, mi, size, reply = np.array(
-        [(e.share * e.per_s, e.task_mi, e.task_bytes, e.reply_bytes) for e in urgent]
-    ).T
-    tasks, mbps = (
-        Tasks(per_s, mi, 8e-6 * size, mi, 8e-6 * reply),
-        np.median([rate for rate, _ in link.budget]),
-    )
-    air_s = radio_weights([link], model) * np.add(*airtimes_s(tasks, mbps, np.array([link.is_csma])))
-    booked = max(per_s @ air_s, per_s @ mi / max(node.mips for node in scenario.node_types))
-    samples = drawn[0].samples
-    together = samples.groupby(["time_s", cell_keys(xy_of(samples), link.range_m)])["x"].transform("size")
-    return together.quantile(0.9) * booked * scenario.fleet.client_weight > model.max_utilisation
-
-
-def _rates(groups: Groups, positions: Positions, group_rate: np.ndarray) -> np.ndarray:
-    """The share of the steps at which each position is wanted for its smallest group."""
-    member = groups.at(positions)
-    return np.maximum.reduceat(group_rate[member.indices], member.indptr[:-1])
-
-
-def _with_small_groups(
-    traffic: Traffic, groups: Groups, samples: list[list[Drawn]], scenario: Scenario
-) -> list[list[Drawn]]:
-    """Positions of small groups come from further instants, and in the whole ones are only load.
-
-    Where nodes may fill, the further instants are whole too, so there are fewer of them.
-    """
-    total = sum(day.positions for day in traffic.days)
-    seen = sum(groups.at(each.positions).T @ (each.samples["weight_s"] / each.step_s) for each in samples[-1])
-    sizes = [sum(len(each.samples) for each in drawn) for drawn in samples]
-    is_crowded, rates = _may_be_crowded(samples[-1], scenario), []
-    for size in sizes:
-        wanted = size * min(_GROUP_SHARE, 1 / len(groups))
-        rate = np.minimum(wanted / np.maximum(seen, 1), min(1.0, 2 * size / total) if is_crowded else 1.0)
-        rates.append(np.where(rate > 1.2 * size / total, np.where(seen > 0, rate, 1.0), 0.0))
-    if not np.any(rates):
-        return samples
-    filled: list[list[Drawn]] = [[] for _ in samples]
-    for number, day in enumerate(traffic.days):
-        pieces: list[list[pd.DataFrame]] = [[] for _ in samples]
-        for window in (each.samples for each in day if len(each.samples)):
-            window = window.assign(place=traffic.places.of(window), clock_s=window["time_s"])
-            member = groups.at(Drawn(number, day.step_s, window).positions)
-            step = np.rint(window["time_s"].to_numpy() / day.step_s)
-            for shift, (rate, found) in enumerate(zip(rates, pieces, strict=True)):
-                own = np.maximum.reduceat(rate[member.indices], member.indptr[:-1])
-                taken = (step * _GOLDEN + shift / 2) % 1 < own
-                kept = np.isin(step, step[taken]) if is_crowded else taken
-                found.append(window[kept].assign(weight_s=(day.step_s * taken / own.clip(1e-12))[kept]))
-        for drawn, rate, found, result in zip(samples, rates, pieces, filled, strict=True):
-            whole = drawn[number]
-            weight_s = whole.samples["weight_s"].where(_rates(groups, whole.positions, rate) == 0, 0.0)
-            result += [
-                whole._replace(samples=whole.samples.assign(weight_s=weight_s)),
-                _joined(number, day.step_s, found),
-            ]
-    return [[each for each in result if len(each.samples)] for result in filled]
-
-
-def _share_of(count: int, day: Day, traffic: Traffic) -> int:
-    steps = sum(len(each.counts.clients) for each in traffic.days)
-    return max(math.ceil(count * len(day.counts.clients) / steps), min(count, _FEWEST_INSTANTS // 2))
-
-
-def draw_samples(traffic: Traffic, groups: Groups, scenario: Scenario, sites: int) -> list[list[Drawn]]:
-    """One to plan on, and a larger one to try purchases on. A sample of every step serves for both."""
-    clients = pd.concat([day.counts.clients for day in traffic.days])
-    positions = np.clip(_POSITIONS_PER_SITE * sites, _FEWEST_POSITIONS, _MOST_POSITIONS)
-    counts = [
-        scenario.deploy.instants or instants_for(positions, clients),
-        instants_for(TRIAL_POSITIONS, clients),
-    ]
-    counts = counts[:1] if counts[0] >= len(clients) else counts
-    by_day = []
-    for number, day in enumerate(traffic.days):
-        draws = [
-            draw_instants(
-                day.counts.clients,
-                day.step_s,
-                _share_of(count, day, traffic),
-                np.random.default_rng([scenario.seed, number, is_trial]),
-            )
-            for is_trial, count in enumerate(counts)
-        ]
-        by_day.append(_whole_instants(traffic, number, draws))
-    samples = [list(each) for each in zip(*by_day, strict=True)]
-    return _with_small_groups(traffic, groups, samples, scenario) if len(groups) > 1 else samples
+def in_blocks(drawn: Drawn) -> list[tuple[int, Drawn]]:
+    instant = drawn.samples["time_s"].to_numpy(int)
+    if len(instant) < FEW_POSITIONS or instant[-1] + 1 < len(_BLOCKS):
+        return [(max(_BLOCKS), drawn)]
+    block = np.take(_BLOCKS, instant, mode="wrap")
+    return [(number, drawn.only(block == number)) for number in sorted(set(_BLOCKS))]

@@ -13,17 +13,19 @@ from itertools import product
 
 import numpy as np
 
-from fogplan.deployment.evaluation import Evaluator, Sample
+from fogplan.deployment.annealing import CALL_WORK, anneal
+from fogplan.deployment.evaluation import Evaluator
 from fogplan.deployment.local_search import LEAST_CROWDED_WORTH, LEAST_WORTH, Goal, LocalSearch, Shares
 from fogplan.deployment.offers import Offers, Purchase
 from fogplan.deployment.problem import LinearModel, Relaxation
 from fogplan.deployment.requirements import POOLED
+from fogplan.deployment.sample import Sample
 from fogplan.optimize.arc_problem import EMPTY
 from fogplan.optimize.effort import Effort, in_parallel
 
 CROWDED = 0.01  # the relaxation is no guide once clients fall this far short of it
 # Work is in positions routed or in requests replayed, so it is the same on every machine.
-_ENUMERATION_WORK, _GREEDY_WORK, _ANNEALING_WORK, _CALL_WORK = 4e7, 2e7, 4e7, 2500
+_ENUMERATION_WORK, _GREEDY_WORK, _ANNEALING_WORK = 4e7, 2e7, 4e7
 _REPLAY_WORK, _ENUMERATED_REPLAY_WORK, _REPLAY_CALL_WORK = 3e7, 3e8, 3e4
 _CHAINS, _MOST_AIMS, _MOST_REPAIRS, _MOST_TRIALS = 2, 3, 10, 12
 _NEAR_MISS, _MOST_ADDED = 0.03, 30  # a purchase that falls shorter in the trial is not mended node by node
@@ -110,7 +112,7 @@ class _RadioSearch:
         )
         self._local, self._falls_short = LocalSearch(model, offers), False
         sites = offers.count.any(axis=1).sum()
-        self._is_small = sites * (judge.plan.positions + _CALL_WORK) <= _GREEDY_WORK
+        self._is_small = sites * (judge.plan.positions + CALL_WORK) <= _GREEDY_WORK
 
     @property
     def _is_greedy(self) -> bool:
@@ -161,15 +163,15 @@ class _RadioSearch:
         if (goal.targets - judge.on_trial(purchase)).max() <= _NEAR_MISS or goal.targets[1:].any():
             for _ in range(_MOST_AIMS):
                 purchase = grow(purchase, self._as_planned(goal, purchase), judge.on_plan)
-            if goal.budget is None:  # the last few requests may be in the trial alone
+            if goal.budget is None and not self._is_greedy:  # the last few requests may be in the trial alone
                 purchase = grow(purchase, goal, judge.on_trial)
         return self._local.shrink(purchase, goal, judge.on_trial)
 
     def _annealed(self, start: Purchase, goal: Goal) -> Purchase:
         judge, goal = self.judge, self._as_planned(goal, start)
-        anneal = partial(self._local.anneal, start, goal, self._effort * _ANNEALING_WORK)
+        run = partial(anneal, self._local, start, goal, self._effort * _ANNEALING_WORK)
         seeds = [self.offers.scenario.seed * _CHAINS + chain for chain in range(_CHAINS)]
-        tried = [each for chain in in_parallel(anneal, seeds, judge.evaluator.threads) for each in chain]
+        tried = [each for chain in in_parallel(run, seeds, judge.evaluator.threads) for each in chain]
         judge.planned.update({each.key: shares for each, shares in tried})
         judge.purchases.update({each.key: each for each, _ in tried})
         return self._best([each for each, _ in tried], judge.on_plan, goal)
@@ -218,7 +220,7 @@ class Search:
             ]
             for radio in self._radios
         ]
-        work = judge.plan.positions + _CALL_WORK * len(judge.plan.blocks)
+        work = judge.plan.positions + CALL_WORK * len(judge.plan.blocks)
         if sum(math.prod(map(len, each)) for each in choices) > _ENUMERATION_WORK / work:
             return False
         for option in (each for by_site in choices for each in product(*by_site)):

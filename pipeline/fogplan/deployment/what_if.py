@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from fogplan.deployment.evaluation import Evaluator, Sample
+from fogplan.deployment.evaluation import Evaluator
 from fogplan.deployment.offers import Offers, Purchase
 from fogplan.deployment.problem import LinearModel
 from fogplan.deployment.requirements import POOLED
+from fogplan.deployment.sample import Sample
 from fogplan.optimize.arc_problem import EMPTY
 from fogplan.optimize.effort import in_parallel
 from fogplan.radio.propagation import DISC, THREE_GPP, VEINS, Radio, make_radio

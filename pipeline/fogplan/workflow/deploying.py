@@ -13,11 +13,11 @@ import shapely
 from fogplan.deployment import purchase_list
 from fogplan.deployment.candidates import find_candidates, vehicles_at
 from fogplan.deployment.evaluation import Evaluator, refuse_absurd_work
+from fogplan.deployment.instants import draw_samples
 from fogplan.deployment.offers import Offers, offers_at
 from fogplan.deployment.problem import LinearModel
 from fogplan.deployment.recommendation import Recommendation, recommend
 from fogplan.deployment.requirements import Groups, Selection, select
-from fogplan.deployment.sample import draw_samples
 from fogplan.deployment.search import Judge
 from fogplan.deployment.storage import write_deployment
 from fogplan.deployment.traffic import Day, Traffic
