@@ -116,15 +116,18 @@ def _what_if(deployment: StoredDeployment) -> Iterator[Caveat]:
 
 def _generated_fleet(deployment: StoredDeployment) -> Iterator[Caveat]:
     bought = deployment.purchase(deployment.recommended)
-    if "generated" in bought and (bought["generated"] & (bought["kind"] == "bus")).any():
-        text = "The bus lines in the list are generated, not the real ones. Plan with a timetable first."
-        yield Caveat("Buses", text)
+    kinds = set(bought["kind"][bought["generated"]]) if "generated" in bought else set()
+    if named := [name for kind, name in (("bus", "bus lines"), ("taxi", "taxis")) if kind in kinds]:
+        text = (
+            f"The {wording.series(named)} in the list are generated. Plan with the real fleet before buying."
+        )
+        yield Caveat("Fleet", text)
 
 
 def _designated_fleet(run: StoredRun) -> Iterator[Caveat]:
     entries = [run.entries[name] for name in run.solved]
     kinds = [kind for kind in KINDS if any(each.get(f"designated_{KINDS[kind].plural}") for each in entries)]
-    return (Caveat("Buses and taxis", text) for text in designation(kinds))
+    return (Caveat("Fleet", text) for text in designation(kinds))
 
 
 def _radio(run: StoredRun) -> Iterator[Caveat]:
