@@ -8,8 +8,8 @@ INK, MUTED, FAINT, ACCENT, HIGHLIGHT = "#1b2a41", "#66758a", "#d3d9e0", "#0b7a75
 GOOD_TO_BAD = ("#0f8f86", "#5bbd8b", "#b9d163", "#f5c242", "#ef8438", "#c9372c")
 BUILDING, BLOCK, COVERAGE = "#cfc8bd", "#efece6", "#4f7fd0"
 UNMET = "#e0189c"
-# None of these can be taken for a road's colour.
-LINES = ("#1673d6", "#a8388f", "#8a5a3c", "#4b4fc9", "#0a93b8", "#8b46d9", "#52708f")
+# None of these can be taken for a road's colour, or for UNMET.
+LINES = ("#1673d6", "#8b46d9", "#8a5a3c", "#0a93b8", "#4b4fc9", "#52708f")
 STAGES = ("#16325c", "#1683e6", "#8b46d9", "#8a5a3c", "#66758a")
 
 

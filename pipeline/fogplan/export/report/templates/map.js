@@ -109,7 +109,8 @@ function drawMarkers(widthPx) {
     return made;
   };
   for (const node of [...state.nodes].sort((one, other) => rank(one) - rank(other))) {
-    const text = isLine(node) ? `${node.item} · Line ${node.line.slice(0, 14)}` : `${node.item}`;
+    const name = isLine(node) ? `Line ${node.line.slice(0, 14)}` : node.kind === "taxi" && node.count && "Taxis";
+    const text = name ? `${node.item} · ${name}` : `${node.item}`;
     const half = 4 + 3.5 * text.length, spots = spotsOf(node, half, size, isCrowded);
     const isFree = ([x, y]) => taken.every((other) => Math.abs(other.x - x) > half + other.half || Math.abs(other.y - y) > 16);
     const free = isCrowded && !node.count && rank(node) > 1 ? null : spots.find(isFree);
