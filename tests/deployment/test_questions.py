@@ -183,6 +183,11 @@ def test_costs_are_present_values_and_each_stage_keeps_to_its_budget(asked):
         assert_counted(stage.to_dict() | {"requests": 16_800}, cars_in_reach(samples, so_far))
 
 
+def test_stages_that_have_nothing_left_to_buy_are_named(asked):
+    run = asked(deploy__on_time=0.4, deploy__stages=[1000, 50_000, 60_000], **NO_FLEET)
+    assert "so it is complete in stage 2" in warnings_of(run) and run.purchase()["stage"].max() == 2
+
+
 def test_worth_and_what_if_are_what_is_lost_in_reach(asked):
     overlapping = pd.concat([ALL_SITES, on_map(pd.DataFrame({"name": ["middle"], "x": 600, "y": 10}))])
     run = asked(overlapping, deploy__instants=120, **NO_FLEET)

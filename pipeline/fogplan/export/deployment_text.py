@@ -170,12 +170,12 @@ class DeploymentAdvice:
             return ""
         if (unmet := self._groups[~self._groups["met"]]).empty:
             return "Every requirement is met."
-        names = [
-            f"“{row.requirement}”" + (f" for {row.group}" if row.group != row.requirement else "")
-            for row in unmet.sort_values("on_time_share").head(_MOST_NAMED).itertuples()
-        ]
-        more = [f"{len(unmet) - len(names):,} more"] if len(unmet) > len(names) else []
-        return f"Not met: {wording.series([*names, *more])}."
+        said = []
+        for name, groups in unmet.sort_values("on_time_share").groupby("requirement", sort=False)["group"]:
+            more = [f"{len(groups) - _MOST_NAMED:,} more"] if len(groups) > _MOST_NAMED else []
+            where = wording.series([*groups.head(_MOST_NAMED), *more])
+            said.append(f"“{name}”" if where == name else f"“{name}” for {where}")
+        return f"Not met: {'; '.join(said)}."
 
     @property
     def _neglected_services(self) -> str:
@@ -188,11 +188,15 @@ class DeploymentAdvice:
         return f"But {wording.series(below)} on time." if 0 < len(below) < len(services) else ""
 
     @property
+    def _when(self) -> str:
+        days = self.deployment.table("days")
+        return self.span if days is None else f"{_DATE.sub('', self.span)} on {len(days)} days"
+
+    @property
     def evidence(self) -> str:
-        head, days = self._head, self.deployment.table("days")
-        when = self.span if days is None else f"{_DATE.sub('', self.span)} on {len(days)} days"
+        head = self._head
         cloud = f", of which the cloud alone has {percent(head['cloud_only']['on_time_share'])} on time"
-        said = [f"That is from a replay of all {round(head['requests']):,} requests of {when}"]
+        said = [f"That is from a replay of all {round(head['requests']):,} requests of {self._when}"]
         said[0] += f"{cloud}." if len(self._items) else "."
         if (edge := head.get("mobile_edge_only")) is not None:
             said.append(
@@ -314,7 +318,7 @@ class DeploymentAdvice:
         head = self._head
         ours, cloud, nodes = head["yearly_kwh"], head["cloud_only"]["yearly_kwh"], head["yearly_node_kwh"]
         return (
-            f"If the whole year were like {self.span}, the requests would take "
+            f"If the whole year were like {self._when}, the requests would take "
             f"{wording.significant(ours)} kWh a year, "
             f"against {wording.significant(cloud)} kWh with the cloud only ({wording.change(ours, cloud)}). "
             f"The nodes themselves draw {wording.significant(nodes)} kWh of that."

@@ -7,9 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import shapely
 
+from fogplan import wording
 from fogplan.deployment import purchase_list
 from fogplan.deployment.candidates import find_candidates, vehicles_at
 from fogplan.deployment.evaluation import Evaluator, refuse_absurd_work
@@ -81,6 +83,7 @@ class Deployer:
                 targets = judge.evaluator.groups.table["target"].to_numpy()
                 advice = recommend(judge, model, judge.evaluator.offers, targets)
             advance(3)
+            _warn_of_idle_stages(self._scenario, advice, notes)
             self._write(folder, judge, model, advice, notes)
             advance(4)
 
@@ -100,7 +103,8 @@ class Deployer:
         purchase_list.check_hardware(items, scenario)
 
         def make(traffic: Traffic, folder: Path, notes: Notes) -> None:
-            known = self._candidates(traffic, notes)
+            has_fleet = (items["kind"] != "rsu").any() or scenario.fleet.equipped_lines
+            known = self._candidates(traffic, notes if has_fleet else Notes())  # its notes are on the fleet
             sites = purchase_list.sites_of(items, known, _lines_of(inputs), scenario, notes)
             offers = offers_at(sites, scenario, all_given=True)
             purchase_list.review(offers, traffic, notes)
@@ -236,6 +240,13 @@ def _warn_of_settings(scenario: Scenario, notes: Notes) -> None:
                 f"costs.currency is {currency}, but the preset's prices are US dollars, and nothing is "
                 f"converted; give your own cost for {', '.join(kept)}"
             )
+
+
+def _warn_of_idle_stages(scenario: Scenario, advice: Recommendation, notes: Notes) -> None:
+    if advice.stages is not None and (cost := advice.stages["cost"].iloc[-1]) <= scenario.deploy.stages[-1]:
+        last = 1 + np.searchsorted(scenario.deploy.stages, cost)
+        price = wording.money(cost)
+        notes.warn(f"deploy.stages: the whole purchase costs {price}, so it is complete in stage {last}")
 
 
 def _describe_window(window: Window, day: Day) -> dict[str, Any]:

@@ -147,7 +147,7 @@ class OtherDay:
             recordings = {each.window: each for each in recorded}
         for warning in notes.warnings:
             if warning not in run.notes.warnings:
-                run.notes.warn(f"on the day {name}, {warning}")
-        run.notes.counts.update({f"{what} on further days": number for what, number in notes.counts.items()})
+                run.notes.warn(f"{warning} (on the day {name})")
+        run.notes.counts.update({f"{what} (further days)": number for what, number in notes.counts.items()})
         self.keys = [each.key for each in recordings.values()]
         return in_frame(lambda window: recordings[window].load(), inputs.crs, self._own.crs)
