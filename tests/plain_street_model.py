@@ -46,9 +46,10 @@ class PlainStreetModel:
         """Offloaded requests a second, the share of the time in contact, and seconds on air and computing."""
         contact = self.contacts[demand.demand, site, link]
         per_s = (1 - self.model["local_share"]) * demand.load_mips / demand.task_mi
-        air_s = 8 * (demand.task_bytes + demand.reply_bytes) / contact.mbps / 1e6
+        reply_bytes = getattr(demand, "reply_bytes", 0)  # earlier releases have none
+        air_s = 8 * (demand.task_bytes + reply_bytes) / contact.mbps / 1e6
         if self.link_types[link].get("access") == "csma":
-            sizes = (demand.task_bytes, demand.reply_bytes)
+            sizes = (demand.task_bytes, reply_bytes)
             air_s = sum(plain_air_s(int(size), contact.mbps) for size in sizes if size)
         return (
             per_s,

@@ -18,10 +18,10 @@ from fogplan.optimize.arc_problem import EMPTY
 CALL_WORK = 2500  # work is in positions routed, and a call costs as much as this many
 _MOVES = {"add": 0.15, "remove": 0.15, "replace": 0.15, "shift": 0.4, "hardware": 0.05, "channel": 0.1}
 _MOVES_PER_SITE, _MOVES_PER_HINT = 150, 40
-_HOT, _COLD = 0.06, 0.01  # temperatures, as shares of a node's cost
+_HOT, _COLD = 0.04, 0.007  # temperatures, as shares of a node's cost
 _STEERING, _STREAK = 0.002, 50  # a weight changes by this with each move, and by as much more for each streak
 _ROOM_WANTED = 0.02  # a group's share counts up to this far above its target
-_BENEFIT_OF_DOUBT = (0.45, 0.15)  # of a node's cost, for a move that has been tried on one block, and on two
+_BENEFIT_OF_DOUBT = (0.3, 0.1)  # of a node's cost, for a move that has been tried on one block, and on two
 _OVERLAP_STREAMS = 30_000
 
 

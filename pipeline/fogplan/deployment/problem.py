@@ -210,11 +210,11 @@ class Relaxation:
             for each in self._pooled.curve()
         ]
 
-    def least_cost(self, targets: np.ndarray) -> float:
+    def least_cost(self, targets: np.ndarray, *, tight: bool = False) -> float:
         """Proven on the sample. It is inf if nothing meets the targets."""
         if targets[1:].any():
             return self._kept_cost + self.by_group.least_cost(targets - self._without_fog)
-        return self._kept_cost + self._pooled.least_cost(max(1 - targets[POOLED], 0.0))
+        return self._kept_cost + self._pooled.least_cost(max(1 - targets[POOLED], 0.0), tight=tight)
 
 
 def without_day(sample: Sample, day: int) -> Sample:

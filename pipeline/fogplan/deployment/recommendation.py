@@ -155,12 +155,12 @@ def _in_stages(search: Search, purchase: Purchase, budgets: tuple[float, ...]) -
 
 def _stage_table(search: Search, stages: list[Purchase], budgets: tuple[float, ...]) -> pd.DataFrame:
     judge, rows = search.judge, list[tuple]()
-    costs = [search.offers.cost_of(stage.option) for stage in stages]
-    for stage, cost, budget in zip(stages, costs, [*budgets, costs[-1]], strict=True):
-        goal = Goal(np.zeros(len(judge.plan.requests)), budget)
-        best = search.solve(goal) if judge.replays_are_cheap else search.propose(goal)
-        share = judge.in_replay(stage)[POOLED]
-        rows.append((len(rows) + 1, budget, cost, share, max(share, judge.like(best, stage)[POOLED])))
+    for stage, budget in zip(stages, [*budgets, None], strict=True):
+        cost, share, best = search.offers.cost_of(stage.option), judge.in_replay(stage)[POOLED], stage
+        if budget is not None:  # nothing follows the last stage anyway
+            goal = Goal(np.zeros(len(judge.plan.requests)), budget)
+            best = search.solve(goal) if judge.replays_are_cheap else search.propose(goal)
+        rows.append((len(rows) + 1, budget or cost, cost, share, max(share, judge.like(best, stage)[POOLED])))
     return pd.DataFrame(rows, columns=["stage", "budget", "cost", "on_time_share", "best_share"])
 
 
@@ -213,7 +213,7 @@ def _least_costs(search: Search, curve: list[Purchase], purchase: Purchase, goal
         if each is purchase and goal.budget is None and goal.shortfall(judge.in_replay(each)) == 0:
             targets = goal.targets
         cost = search.offers.cost_of(each.option)
-        bound = min(search.least_cost(targets), cost) if cost else 0.0
+        bound = min(search.least_cost(targets, tight=each is purchase), cost) if cost else 0.0
         least.append(cost if np.isclose(bound, cost, rtol=1e-9) else bound)
     return least
 

@@ -31,6 +31,7 @@ _CHAINS, _MOST_AIMS, _MOST_REPAIRS, _MOST_TRIALS = 2, 3, 10, 12
 _NEAR_MISS, _MOST_ADDED = 0.03, 30  # a purchase that falls shorter in the trial is not mended node by node
 _LEAST_SAVING = 0.005  # of the cost: for less, the last of the replays is not made
 _WORTH_A_SEARCH = 0.98  # a further radio is searched if its bound is below this share of the best cost
+_ABOVE_THE_GOAL = (0.012, 0.008, 0.005, 0.003, 0.0015, 0.0)
 _MODEL_ERROR = 0.004  # of an expected share against the replay's, beside chance
 _DOUBTS = (0.0, 0.5, 1.0, 2.0, 4.0)  # how many such errors a contender is credited with, in turn
 _PLANNED, _TRIED, _REPLAYED = range(3)
@@ -163,18 +164,20 @@ class _RadioSearch:
         if (goal.targets - judge.on_trial(purchase)).max() <= _NEAR_MISS or goal.targets[1:].any():
             for _ in range(_MOST_AIMS):
                 purchase = grow(purchase, self._as_planned(goal, purchase), judge.on_plan)
-            if goal.budget is None and not self._is_greedy:  # the last few requests may be in the trial alone
+            if goal.budget is None and self._effort >= 1:  # the last few requests may be in the trial alone
                 purchase = grow(purchase, goal, judge.on_trial)
         return self._local.shrink(purchase, goal, judge.on_trial)
 
-    def _annealed(self, start: Purchase, goal: Goal) -> Purchase:
+    def _annealed(self, start: Purchase, goal: Goal) -> list[Purchase]:
+        """The best for the goal, and for some a little above it, since annealing fits its sample too well."""
         judge, goal = self.judge, self._as_planned(goal, start)
         run = partial(anneal, self._local, start, goal, self._effort * _ANNEALING_WORK)
         seeds = [self.offers.scenario.seed * _CHAINS + chain for chain in range(_CHAINS)]
         tried = [each for chain in in_parallel(run, seeds, judge.evaluator.threads) for each in chain]
         judge.planned.update({each.key: shares for each, shares in tried})
         judge.purchases.update({each.key: each for each, _ in tried})
-        return self._best([each for each, _ in tried], judge.on_plan, goal)
+        goals = [goal._replace(targets=goal.targets + more * (goal.targets > 0)) for more in _ABOVE_THE_GOAL]
+        return [self._best([each for each, _ in tried], judge.on_plan, each) for each in goals]
 
     def propose(self, goal: Goal) -> Purchase:
         judge, found = self.judge, self._aimed(goal) if goal.targets.any() else []
@@ -184,7 +187,8 @@ class _RadioSearch:
             found.append(self._local.grow(self.offers.nothing, goal, judge.on_plan, self.least_worth))
         best = self._best(found, judge.on_trial, goal)
         if self._falls_short or self._is_greedy or (goal.budget is not None and goal.targets.any()):
-            found.append(self._annealed(best, goal))
+            found += self._annealed(best, goal)
+            best = self._best(found, judge.on_trial, goal)
         # The nearest miss may be cheaper to mend than the best purchase is to trim.
         starts = {
             each.key: each for each in (best, found[-1]) if goal.allows(self.offers.cost_of(each.option))
@@ -231,9 +235,9 @@ class Search:
     def reachable(self) -> np.ndarray:
         return np.max([each.relaxation.reachable for each in self._radios], axis=0)
 
-    def least_cost(self, targets: np.ndarray) -> float:
-        """Proven on the planning sample."""
-        return min(each.relaxation.least_cost(targets) for each in self._radios)
+    def least_cost(self, targets: np.ndarray, *, tight: bool = False) -> float:
+        """Proven on the planning sample. A `tight` bound has multipliers of its own, which take a while."""
+        return min(each.relaxation.least_cost(targets, tight=tight) for each in self._radios)
 
     def _radio_of(self, purchase: Purchase) -> _RadioSearch | None:
         """None if the purchase is not on offer here."""

@@ -148,6 +148,7 @@ MOST_PRICES = 60
 NEGLIGIBLE = 1e-3  # the sweep ends once equipping every site weighs less than this share of the gain
 SWEEP_ARCS, FEWEST_ROUNDS, MOST_ROUNDS = 1.5e6, 2, 6  # at each price: rounds × arcs, within these limits
 GOAL_EFFORT = 2  # near a goal, so many times the rounds
+POLISHING_ROUNDS = 15
 COST_STEPS = 2**14  # of the knapsack's table
 MARGIN = 1e-11  # of gain, for the rounding in sums
 
@@ -186,6 +187,11 @@ class CostBound:
             self._settled.add(tighter)
             self.duals = sorted([*self.duals, tighter], key=lambda dual: -dual.price)
         return self.dual_for(gain, budget)
+
+    def polish(self, gain: float) -> None:
+        """Spend a longer run on the dual that bounds this gain best."""
+        dual = self.tighten_for(gain, math.inf)
+        self.duals[self.duals.index(dual)] = tighten(self.coverage, dual, dual.price, POLISHING_ROUNDS)
 
     def least_cost(self, gain: float) -> float:
         """No purchase that gains this much costs less. It is inf if there is none."""

@@ -168,9 +168,15 @@ class PurchaseSearch:
             goals = [] if self._effort.out_of_time else self._goals_in_gaps(tried)
         return list(self._found.front)
 
-    def least_cost(self, late_share: float) -> float:
-        """Proven: no purchase with at most this late share costs less. It is inf if there is none."""
-        return self._least_cost(self._found.goal(late_share))
+    def least_cost(self, late_share: float, *, tight: bool = False) -> float:
+        """Proven: no purchase with at most this late share costs less. It is inf if there is none.
+
+        A `tight` bound gets further prices and steps of its own.
+        """
+        goal = self._found.goal(late_share)
+        if tight and math.isfinite(self._least_cost(goal)) and not self._solve_if_small(goal):
+            self._bound.polish(goal.gain)
+        return self._least_cost(goal)
 
     def evaluate(self, site_option: np.ndarray) -> Purchase:
         """The cost and late share of any purchase, whatever the budget and max_nodes."""
