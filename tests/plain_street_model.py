@@ -114,7 +114,7 @@ class PlainStreetModel:
             per_s, c, air_s, service_s = self.stream(demand, *choice[:3])
             (wait_s, busy), spare_s = self.wait(demand.slot, *choice), deadline_s - air_s - service_s
             mbps = self.contacts[demand.demand, choice[0], choice[2]].mbps
-            sending_s = (bits + 8 * demand.reply_bytes) / mbps / 1e6
+            sending_s = (bits + 8 * getattr(demand, "reply_bytes", 0)) / mbps / 1e6
             joules = m["offload_tx_w"] * sending_s + self.node_types[choice[1]]["j_per_mi"] * demand.task_mi
             on_time = 1 - busy * math.exp(-spare_s * busy / wait_s) if spare_s >= 0 else 0
             fog, load = (

@@ -12,9 +12,12 @@ Assignments = Annotated[
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Replace a setting. Repeatable."),
 ]
 Workers = Annotated[
-    int,
+    int | None,
     typer.Option(
-        "--workers", min=1, metavar="N", help="Local processes that solve windows and simulate parts."
+        "--workers",
+        min=1,
+        metavar="N",
+        help="Local processes that solve windows and simulate parts. By default all cores are used.",
     ),
 ]
 Scheduler = Annotated[

@@ -26,7 +26,7 @@ def plan(
     scenario: ScenarioPath,
     out: Out,
     assignments: Assignments = None,
-    workers: Workers = 1,
+    workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Go from traffic to layouts, maps and a report."""
@@ -45,7 +45,7 @@ def instances(
     paper_suite: Annotated[
         bool, typer.Option("--paper-suite", help="Write the paper's 25 test sizes.")
     ] = False,
-    workers: Workers = 1,
+    workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Stop after the instances."""

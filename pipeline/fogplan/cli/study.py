@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fogplan.cli.options import Out, Scheduler, Workers
+from fogplan.cli.options import Out, Scheduler
 from fogplan.errors import InputError
 
 Budget = Annotated[float | None, typer.Option(help="The most that a layout may cost.")]
@@ -37,7 +37,7 @@ def compare(
     ] = 60.0,
     budget: Budget = None,
     max_nodes: MaxNodes = None,
-    workers: Workers = 1,
+    workers: Annotated[int, typer.Option(min=1, metavar="N", help="Local processes that run trials.")] = 1,
     scheduler: Scheduler = None,
 ) -> None:
     """Run algorithms side by side, with equal evaluations or time."""

@@ -19,7 +19,7 @@ def write_instances(
     out: Path,
     *,
     overrides: Mapping[str, Any] | None = None,
-    workers: int = 1,
+    workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
 ) -> dict[str, Any]:

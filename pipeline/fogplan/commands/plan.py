@@ -29,18 +29,20 @@ def _load_ahead(algorithm: str | None) -> None:
         warm_up(algorithm)
 
 
-def _solver_threads(run: RunFolder) -> int | None:
+def _solver_threads(run: RunFolder, solvers: int) -> int | None:
     """SUMO is the slowest stage, so the solver leaves it its cores, unless it is on its last window."""
     threads, windows_left = (
-        threads_for_each(run.workers, run.scheduler),
+        threads_for_each(solvers, run.scheduler),
         len(run.inputs.windows) - len(run.states),
     )
     if run.scheduler or windows_left <= 1 or not run.progress.busy_cores:
         return threads
-    return max(1, ((os.cpu_count() or 1) - run.progress.busy_cores) // run.workers)
+    return max(1, ((os.cpu_count() or 1) - run.progress.busy_cores) // solvers)
 
 
-def _solved_one_by_one(run: RunFolder, queue: SolveQueue) -> Generator[list[WindowState], None, None]:
+def _solved_one_by_one(
+    run: RunFolder, queue: SolveQueue, solvers: int
+) -> Generator[list[WindowState], None, None]:
     """The windows in order, as they finish."""
     with closing(run.build_windows()) as states:
         for state in states:
@@ -48,7 +50,7 @@ def _solved_one_by_one(run: RunFolder, queue: SolveQueue) -> Generator[list[Wind
                 advance = run.progress.bar("Solving", 0, len(run.inputs.windows))
             if state.instance:
                 with run.progress.timing("solve"):
-                    finished = queue.add(state, _solver_threads(run))
+                    finished = queue.add(state, _solver_threads(run, solvers))
                 yield finished
             advance(len(run.states) - len(queue))
     while len(queue):
@@ -95,7 +97,7 @@ def plan(
     out: str | os.PathLike[str],
     *,
     overrides: Mapping[str, Any] | None = None,
-    workers: int = 1,
+    workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Run:
@@ -109,8 +111,9 @@ def plan(
         The folder for the result. It changes only once the new result is whole.
     overrides : mapping, optional
         Settings that replace the file's, such as `{"optimizer.budget": 50_000}`.
-    workers : int, default 1
-        Local processes that solve windows, and that simulate the parts of `traffic.part_minutes`.
+    workers : int, optional
+        Local processes that solve windows, and that simulate the parts of `traffic.part_minutes`. By default
+        one window is solved at a time on all cores, and each core simulates a part.
     scheduler : str, optional
         The address of a Dask scheduler to do that on instead.
     progress : bool, default False
@@ -127,17 +130,20 @@ def plan(
         For bad input, or if a window has no feasible layout. Windows that succeeded are written first.
     """
     settings = load_scenario(Path(scenario), overrides)
-    solver = Solver(settings.optimizer, settings.seed, threads_for_each(workers, scheduler))
+    solvers = 1 if workers is None else workers
+    solver = Solver(settings.optimizer, settings.seed, threads_for_each(solvers, scheduler))
     with (
-        open_pool(workers, scheduler) as pool,
+        open_pool(solvers, scheduler) as pool,
         open_run_folder(
             settings, overrides or {}, Path(out), shown=progress, workers=workers, scheduler=scheduler
         ) as run,
         open_painter() as painter,
     ):
         run.meanwhile = partial(_load_ahead, None if scheduler else settings.optimizer.algorithm)
-        queue = SolveQueue(pool, solver, run.cache, depth=max(workers, _CLUSTER_DEPTH if scheduler else 1))
-        finished = _solved_jointly(run, queue) if settings.windows.joint else _solved_one_by_one(run, queue)
+        queue = SolveQueue(pool, solver, run.cache, depth=max(solvers, _CLUSTER_DEPTH if scheduler else 1))
+        finished = (
+            _solved_jointly(run, queue) if settings.windows.joint else _solved_one_by_one(run, queue, solvers)
+        )
         with closing(finished):
             _write_outputs(run, finished, painter)
         run.publish()

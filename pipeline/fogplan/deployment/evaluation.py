@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fogplan.deployment.instants import TRIAL_POSITIONS, Drawn
+from fogplan.deployment.instants import Drawn
 from fogplan.deployment.offers import Offers, Purchase
 from fogplan.deployment.requirements import POOLED, Groups, Positions
 from fogplan.deployment.sample import FEW_POSITIONS, Block, Hosts, Sample, in_blocks
-from fogplan.deployment.traffic import HOUR_S, Places, Traffic
+from fogplan.deployment.traffic import HOUR_S, SHORT_POSITIONS, Places, Traffic
 from fogplan.errors import InputError
 from fogplan.execution.progress import Progress
 from fogplan.execution.workers import OrderedPool
@@ -32,7 +32,6 @@ from fogplan.settings.scenario import Scenario
 REQUEST_SUMS = (*SUMS, "cloud_requests", "cloud_on_time", "cloud_delay_s", "cloud_energy_j")
 SITE_SUMS = (*NODE_SUMS, "present_s", "booked_s", "work_j")
 MOST_REQUESTS = 5e9  # a replay of more would take hours
-_SHORT_POSITIONS = 3 * TRIAL_POSITIONS
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +181,7 @@ class Evaluator:
         self.setting = _Setting(
             self.hosts,
             scenarios,
-            [day.positions > _SHORT_POSITIONS for day in traffic.days],
+            [day.is_long for day in traffic.days],
             traffic.places,
             groups,
             traffic.hours,
@@ -199,7 +198,7 @@ class Evaluator:
     @property
     def is_short(self) -> bool:
         """Whether the traffic is kept ready, so that a further replay costs only its requests."""
-        return sum(day.positions for day in self.traffic.days) <= _SHORT_POSITIONS
+        return sum(day.positions for day in self.traffic.days) <= SHORT_POSITIONS
 
     @cached_property
     def _ready(self) -> list[list[_Piece]]:

@@ -1,5 +1,6 @@
 """The traffic that a purchase is for: one or more days, read a window at a time, and the places it passes."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,6 +19,7 @@ from fogplan.settings.scenario import Scenario
 from fogplan.window import Window
 
 HOUR_S = 3600
+SHORT_POSITIONS, _PIECE_POSITIONS = 1_200_000, 600_000
 _KEPT_POSITIONS = 6_000_000  # of a day, in memory; the rest is read again for each pass
 
 
@@ -65,6 +67,10 @@ class Day:
         self.windows = [window]
 
     @property
+    def is_long(self) -> bool:
+        return self.positions > SHORT_POSITIONS
+
+    @property
     def span(self) -> Window:
         return replace(self.windows[0], end_s=self.windows[-1].end_s)
 
@@ -74,11 +80,16 @@ class Day:
         )
 
     def pieces(self) -> Iterator[Trajectories]:
-        """The windows, cut where an hour of the clock ends."""
+        """The windows, cut where an hour of the clock ends, and in a long day so that none fills the
+        memory."""
         for trajectories in self:
             window, samples = trajectories.window, trajectories.samples
             full_hours_s = np.arange((window.start_s // HOUR_S + 1) * HOUR_S, window.end_s, HOUR_S)
-            for start_s, end_s in pairwise([window.start_s, *full_hours_s.tolist(), window.end_s]):
+            parts = math.ceil(len(samples) / _PIECE_POSITIONS) if self.is_long else 1
+            cuts_s = np.linspace(window.start_s, window.end_s, parts + 1)[1:-1].round()
+            for start_s, end_s in pairwise(
+                np.unique([window.start_s, *full_hours_s, *cuts_s, window.end_s]).tolist()
+            ):
                 rows = slice(*samples["time_s"].searchsorted([start_s, end_s]))
                 piece = replace(window, start_s=start_s, end_s=end_s)
                 yield Trajectories(piece, trajectories.step_s, samples.iloc[rows])

@@ -14,6 +14,7 @@ from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fogplan.files.atomic import PARTIAL_PREFIX, replacing
@@ -60,7 +61,11 @@ def _copy_rows(source: Path, first: int, end: int, target: Path) -> None:
         reader = pq.ParquetFile(whole)
         sizes = (reader.metadata.row_group(group).num_rows for group in range(reader.num_row_groups))
         groups = [group for group, reached in enumerate(accumulate(sizes)) if first < reached <= end]
-        pq.write_table(reader.read_row_groups(groups), part)
+        table = reader.read_row_groups(groups)
+        texts = [field.name for field in table.schema if pa.types.is_dictionary(field.type)]
+        pq.write_table(
+            table, part, use_dictionary=texts, write_statistics=False
+        )  # quick, for it is short-lived
 
 
 def restore_copies(root: Path, hash_of: Callable[[Path], str]) -> None:

@@ -3,6 +3,7 @@
 import os
 import shutil
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -18,6 +19,7 @@ from fogplan.execution.cache import Cache, files_of, versions
 from fogplan.execution.output_folder import PRIVATE, OutputFolder, output_folder
 from fogplan.execution.progress import Progress, open_progress
 from fogplan.execution.published_copies import Published
+from fogplan.execution.workers import when_done
 from fogplan.files.heads import write_head
 from fogplan.files.parquet import read_table, write_table
 from fogplan.files.paths import arrow_file
@@ -140,16 +142,21 @@ class RunFolder:
     def store_traffic(self) -> Generator[Recording, None, None]:
         """Each window's traffic, once it is added to `trajectories.parquet`. SUMO goes on meanwhile."""
         staged, rows, stored = self.folder.staging / _TRAJECTORIES, 0, []
-        with closing(self.recordings()) as recordings, samples_writer(staged, self.inputs.crs) as writer:
+        with (
+            closing(self.recordings()) as recordings,
+            samples_writer(staged, self.inputs.crs) as writer,
+            ThreadPoolExecutor(1) as packer,  # packs each window while the caller works on it
+        ):
             for recording in recordings:
                 with self.progress.timing("traffic"), arrow_file(recording.path) as file:
                     samples = pq.ParquetFile(file).read().cast(SCHEMA)
-                    writer.write_table(samples)
+                packed = packer.submit(writer.write_table, samples)
                 first, rows = rows, rows + len(samples)
                 self._copies[recording.path] = Published(self.folder.path / _TRAJECTORIES, (first, rows))
                 self.samples[recording.window.name] = recording.path
                 stored.append(recording)
                 yield recording
+                when_done(packed).result()
         write_counts(self.inputs, stored, self.folder.staging, self.notes)
         self.head["traffic"] = describe_traffic(self.inputs, self.simulation, self.notes)
 
