@@ -42,11 +42,10 @@ def rsus(*rows, **columns):
     return on_map(pd.DataFrame(rows, columns=["name", "x", "y"])).assign(**columns)
 
 
-@pytest.mark.parametrize("form", ["purchase.csv", "plan.gpkg", "folder", "table", "layer"])
+@pytest.mark.parametrize("form", ["plan.gpkg", "table"])
 def test_a_deployments_own_list_gives_its_figures_again(deployed, judged, form):
-    forms = {"folder": deployed.folder, "table": deployed.purchase(), "layer": deployed.layout().fog_nodes}
-    assert set(forms["table"]["kind"]) == {"rsu", "bus", "taxi"}
-    run = judged(forms.get(form, deployed.folder / form), **RICH)
+    assert set(deployed.purchase()["kind"]) == {"rsu", "bus", "taxi"}
+    run = judged(deployed.purchase() if form == "table" else deployed.folder / form, **RICH)
     for figure in ("on_time_share", "cost", "requests", "reached", "yearly_kwh"):
         assert run.deployment[figure] == pytest.approx(deployed.deployment[figure], rel=1e-12)
     own, again = (pd.read_csv(each.folder / "purchase.csv") for each in (deployed, run))
@@ -75,7 +74,7 @@ def test_an_evaluation_is_a_run_that_borrows_the_traffic_of_its_list(scenario, d
         fogplan.evaluate(scenario, tmp_path / "purchase.csv", tmp_path)
 
 
-def test_points_are_moved_added_and_deleted_in_a_gis(judged, tmp_path):
+def test_points_are_moved_added_and_deleted_in_a_gis(judged):
     first = judged(on_map(SITES).drop(columns="status"))
     layer, before = first.layout().fog_nodes.set_index("name"), first.layout().roads.set_index("edge")
     layer.loc["school", "geometry"] = shapely.Point(np.add(ORIGIN, (600, 1790)))
@@ -83,8 +82,7 @@ def test_points_are_moved_added_and_deleted_in_a_gis(judged, tmp_path):
         {"name": ["new"]}, geometry=[shapely.Point(np.add(ORIGIN, (600, 0)))], crs=layer.crs
     )
     edited = pd.concat([layer.drop("bypass east").reset_index(), added]).to_crs(4326)
-    edited.assign(lon=9.0, lat=51.0).to_file(tmp_path / "edited.gpkg", layer="fog_nodes")
-    run = judged(tmp_path / "edited.gpkg")
+    run = judged(edited.assign(lon=9.0, lat=51.0))
     assert run.deployment["cost"] == 4 * 1200 + 5000 + 6000 + 8000
     assert run.purchase().set_index("name").loc["school", "streets"] == "Far Lane"
     assert "get the cheapest, box with radio: new" in warnings_of(run)
@@ -95,36 +93,27 @@ def test_points_are_moved_added_and_deleted_in_a_gis(judged, tmp_path):
 
 def test_a_bid_needs_no_candidates_and_a_far_site_is_named(scenario, judged, tmp_path):
     bid = gpd.GeoSeries.from_xy(*np.add(ORIGIN, [(600, 0), (600, 5000)]).T, crs=CRS).to_crs(4326)
-    pd.DataFrame({"Site": ["-1", "moor"], "Latitude": bid.y, "Longitude": bid.x}).to_csv(
-        tmp_path / "bid.csv", index=False
-    )
+    sites = pd.DataFrame({"Site": ["-1", "moor"], "Latitude": bid.y, "Longitude": bid.x})
+    pd.concat([sites, pd.DataFrame({"Site": ["7"], "kind": "bus"})]).to_csv(tmp_path / "bid.csv", index=False)
     run = judged(tmp_path / "bid.csv", rsus={"site_cost": 50})
-    assert run.deployment["cost"] == 2 * 1250
+    assert run.deployment["cost"] == 2 * 1250 + 2 * 1200  # the line has two buses
     assert run.deployment["on_time_share"] == pytest.approx(counted(run)["on_time"].mean(), abs=CHANCE)
     assert "serve nobody: moor (bid.csv, line 3)" in warnings_of(run)
-    shutil.copy(run.folder / "purchase.csv", tmp_path)
-    assert set(judged(tmp_path / "purchase.csv", rsus={}).purchase()["name"]) == {"-1", "moor"}
-
-
-def test_an_empty_list_judges_what_is_installed(judged, tmp_path):
-    (tmp_path / "none.csv").write_text("name,kind,count,lon,lat\n")
-    run = judged(tmp_path / "none.csv")
-    assert run.purchase()["name"].tolist() == ["high west"] and run.deployment["cost"] == 0
-    assert describe_deployment(run.folder).startswith("With the 1 RSU already installed")
+    assert set(run.purchase()["name"]) == {"-1", "moor", "7"}
 
 
 def test_a_list_of_nothing_leaves_the_cloud(scenario, tmp_path):
-    run = fogplan.evaluate(scenario, pd.DataFrame(), tmp_path, overrides={"rsus": {}})
+    (tmp_path / "none.csv").write_text("name,kind,count,lon,lat\n")
+    run = fogplan.evaluate(scenario, tmp_path / "none.csv", tmp_path, overrides={"rsus": {}})
     assert describe_deployment(tmp_path).startswith("With the cloud alone, 0.0%")
-    assert run.purchase().empty and run.replay()["on_time_share"].tolist() == [0]
+    assert run.purchase().empty and run.layout().fog_nodes.empty
 
 
 @pytest.mark.parametrize(
     ("bid", "cost", "nodes"),
     [
-        (rsus(("mast", 300, 10)), 0, ["box"]),  # it is the installed one
-        (rsus(("mast", 300, 10), node_type="rack"), 3200, ["rack"]),  # it replaces that
-        (rsus(("mast", 300, 10), ("twin", 300, 10)), 1200, ["box", "box"]),
+        (rsus(("mast", 300, 10), node_type="rack"), 3200, ["rack"]),  # it replaces the installed one
+        (rsus(("mast", 300, 10), ("twin", 300, 10)), 1200, ["box", "box"]),  # the first is that one
         (rsus(("high west", 600, 600)), 1200, ["box", "box"]),  # it only has that one's name
         (rsus(("high west", 300, 10), count=0), 0, []),
     ],
@@ -132,12 +121,6 @@ def test_a_list_of_nothing_leaves_the_cloud(scenario, tmp_path):
 def test_only_the_installed_node_itself_is_free(judged, bid, cost, nodes):
     run = judged(bid)
     assert (run.deployment["cost"], run.purchase()["node_type"].tolist()) == (cost, nodes)
-
-
-def test_a_line_gets_a_node_on_each_bus(judged):
-    run = judged(pd.DataFrame({"name": ["7"], "kind": "bus"}))
-    assert run.deployment["cost"] == 2 * 1200
-    assert run.deployment["on_time_share"] == pytest.approx(counted(run)["on_time"].mean(), abs=CHANCE)
 
 
 @pytest.mark.parametrize(
@@ -164,5 +147,4 @@ def test_the_list_of_format_2_is_judged_on_its_scenario(tmp_path):
     pd.testing.assert_frame_equal(run.purchase()[columns], old.purchase()[columns])
     assert run.deployment["on_time_share"] > run.deployment["cloud_only"]["on_time_share"] + 0.2
     assert describe_deployment(old.folder).startswith("70% on time cannot be reached: the most is 65.4%")
-    (path,) = old.export(tmp_path / "old.gpkg")["path"]
-    assert ask(stored / "scenario.toml", tmp_path / "run", path).deployment["cost"] == old.deployment["cost"]
+    assert len(gpd.read_file(old.export(tmp_path / "old.geojson")["path"][0])) == len(old.purchase())

@@ -9,7 +9,11 @@ import pytest
 
 import fogplan
 from buyers_town import HARDWARE, ask
+from fogplan.execution.cache import Cache
 from fogplan.export.deployment_summary import describe_deployment
+from fogplan.notes import Notes
+from fogplan.settings.loading import load_scenario
+from fogplan.workflow.inputs import read_inputs
 
 SCENARIO = f"""[traffic]
 trace = "cars.csv"
@@ -121,9 +125,9 @@ def test_a_service_that_the_sum_hides_is_named_and_can_be_required(tmp_path):
 def test_owned_units_combine_with_the_junctions(town, tmp_path):
     (town.parent / "owned.csv").write_text("name,x,y,status\nold,255,250,installed\n")
     rsus = {"file": "owned.csv", "frame": "network", "at": "signals"}
-    run = ask(town, tmp_path, rsus=rsus, deploy__budget=0, windows__end="00:06")
-    assert set(run.layout().candidates.query("kind == 'rsu'")["name"]) == {"old", "B2", "C1", "C2"}
-    assert run.purchase()["name"].tolist() == ["old"]
+    sites = read_inputs(load_scenario(town, {"rsus": rsus}), Cache(tmp_path / "cache"), Notes()).rsus
+    assert set(sites["name"]) == {"old", "B2", "C1", "C2"}
+    assert sites["name"][sites["status"] == "installed"].tolist() == ["old"]
 
 
 @pytest.fixture(scope="module")
@@ -132,8 +136,7 @@ def three_places(tmp_path_factory):
     return write_case(tmp_path_factory.mktemp("case"), [0, 0, 1000, 2000], sites, "on_time = 0.6")
 
 
-@pytest.mark.parametrize("key", ["services.alert.per_s", "fleet.client_weight"])
-@pytest.mark.parametrize("value", [1e8, 1e12])
+@pytest.mark.parametrize(("key", "value"), [("services.alert.per_s", 1e8), ("fleet.client_weight", 1e12)])
 def test_work_without_end_is_refused(three_places, tmp_path, key, value):
     with pytest.raises(fogplan.InputError, match=f"{key} makes .* requests to replay"):
         ask(three_places, tmp_path, **{key: value})

@@ -1,6 +1,7 @@
 """Requirements, days, stages and money, against shares that are counted from the trajectories."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -21,11 +22,15 @@ from buyers_town import (
     write_trace,
 )
 from fogplan.commands.check import check_scenario
+from fogplan.execution.cache import Cache
 from fogplan.export.deployment_summary import describe_deployment
+from fogplan.notes import Notes
 from fogplan.results.deployment_layers import group_shapes
 from fogplan.results.stored_deployment import StoredDeployment
 from fogplan.results.stored_run import StoredRun
 from fogplan.settings.loading import load_scenario
+from fogplan.workflow.deploying import read_question
+from fogplan.workflow.inputs import read_inputs
 
 NO_FLEET = {"traffic__trace": "cars.csv"}
 ALL_SITES = on_map(SITES)
@@ -165,7 +170,7 @@ def test_a_scenario_or_a_run_as_a_day_is_brought_onto_the_map(scenario, asked, t
 
 def test_costs_are_present_values_and_each_stage_keeps_to_its_budget(asked):
     costs = {"years": 5, "interest": 0.04, "electricity_per_kwh": 0.3, "upkeep": 0.1, "site_per_year": 600}
-    run = asked(deploy__on_time=0.7, deploy__stages=[11_000, 25_000], costs=costs, **NO_FLEET)
+    run = asked(deploy__on_time=0.7, deploy__stages=[11_000, 90_000], costs=costs, **NO_FLEET)
     bought = pd.read_csv(run.folder / "purchase.csv").set_index("name")
     running = 0.1 * 1200 + 0.3 * 60 * 24 * 365 / 1000
     by_hand = {"high east": (6200, 600 + running), "bypass west": (7200, 900 + running), "high west": (0, 0)}
@@ -177,15 +182,11 @@ def test_costs_are_present_values_and_each_stage_keeps_to_its_budget(asked):
 
     samples, stages = pd.read_parquet(run.folder / "trajectories.parquet"), run.table("stages")
     assert stages["stage"].tolist() == [1, 2, 3] and (stages["cost"] <= stages["budget"]).all()
+    assert "so it is complete in stage 2" in warnings_of(run)
     for _, stage in stages.iterrows():
         so_far = bought[bought["stage"] <= stage["stage"]].reset_index()
         assert stage["cost"] == pytest.approx(so_far["cost"].sum())
         assert_counted(stage.to_dict() | {"requests": 16_800}, cars_in_reach(samples, so_far))
-
-
-def test_stages_that_have_nothing_left_to_buy_are_named(asked):
-    run = asked(deploy__on_time=0.4, deploy__stages=[1000, 50_000, 60_000], **NO_FLEET)
-    assert "so it is complete in stage 2" in warnings_of(run) and run.purchase()["stage"].max() == 2
 
 
 def test_worth_and_what_if_are_what_is_lost_in_reach(asked):
@@ -201,11 +202,14 @@ def test_worth_and_what_if_are_what_is_lost_in_reach(asked):
     assert cases["on_time_share"][3] < share - 0.05 and cases["cloud_only"].tolist() == [0] * 5 + [1]
 
 
-def test_a_renamed_zone_is_not_taken_from_the_cache(asked, tmp_path):
-    for name in ("old", "new"):  # only the .dbf differs
+def test_a_renamed_zone_is_another_question_to_the_cache(scenario, tmp_path):
+    inputs, contents = read_inputs(load_scenario(scenario), cache := Cache(tmp_path / "cache"), Notes()), []
+    for name in ("old", "old", "new"):  # only the .dbf differs
         path = write_shapes(tmp_path / "zones.shp", {name: shapely.box(0, -50, 500, 50)})
-        run = asked(ALL_SITES, deploy__require={"zones": path, "each": "zone", "on_time": 0.5})
-        assert run.table("requirements")["group"].tolist() == [name]
+        asking = load_scenario(scenario, {"deploy.require": {"zones": path, "on_time": 0.5}})
+        (selection,), _ = read_question(replace(inputs, scenario=asking), {}, cache, Notes())
+        contents.append(cache.key("fogplan.notes", selection.content))
+    assert contents[0] == contents[1] != contents[2]
 
 
 @pytest.mark.parametrize(

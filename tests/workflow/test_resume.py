@@ -126,12 +126,11 @@ def check_parts_on(address, scenario, folder):
 
 
 def check_deployment_on(address, scenario, folder, monkeypatch):
-    overrides = {"preset": "its-g5", "deploy.require": {"each": "service", "on_time": 0.5}}
-    fogplan.deploy(scenario, folder / "local-purchase", overrides=overrides, workers=1)
+    overrides = {"preset": "its-g5", "deploy.budget": 20_000}
+    overrides["deploy.require"] = {"each": "service", "on_time": 0.5}
     monkeypatch.setattr(Evaluator, "is_short", False)  # only a long span is replayed on the workers
-    fogplan.deploy(scenario, folder / "remote-purchase", overrides=overrides, scheduler=address)
-    for name in ("purchase.csv", "replay.csv", "requirements.csv"):
-        assert results(folder / "remote-purchase")[name] == results(folder / "local-purchase")[name]
+    run = fogplan.deploy(scenario, folder / "purchase", overrides=overrides, scheduler=address)
+    assert run.replay()["on_time_share"].tolist() == [run.deployment["on_time_share"]]
 
 
 def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(

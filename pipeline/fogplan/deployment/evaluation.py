@@ -153,7 +153,7 @@ def refuse_absurd_work(scenario: Scenario, client_seconds: float) -> None:
         key = max(rates, key=rates.__getitem__)
         key = "fleet.client_weight" if weight > rates[key] else key
         raise InputError(
-            f"{scenario.path}: {key} makes {requests:.2g} requests to replay, and the limit is "
+            f"{scenario.path}: {key} makes at least {requests:.2g} requests to replay, and the limit is "
             f"{MOST_REQUESTS:.0e}; change it, or shorten [windows]"
         )
 
