@@ -96,8 +96,8 @@ def plain_highs(
 
 
 def scenario_problem(scenario: Path, out: Path, assignments: list[str], with_fleet: bool) -> ArcProblem:
-    with sampled(scenario, out, parse_assignments(assignments)) as (judge, model):
-        offers = judge.evaluator.offers
+    with sampled(scenario, out, parse_assignments(assignments)) as (estimates, model):
+        offers = estimates.evaluator.offers
         return model.problem(offers.only(((offers.sites["kind"] == "rsu") | with_fleet).to_numpy()[:, None]))[
             0
         ]

@@ -61,18 +61,18 @@ def streets(data: Path, out: Path) -> None:
     both = groups[groups["met"]].merge(later.table("requirements"), on="group", suffixes=("", "_later"))
     near = (both["on_time_share_later"] >= both["target"] - 0.03).sum()
 
-    with sampled(scenario, out, settings) as (judge, model):
-        offers = judge.evaluator.offers.by_radio()[0]
+    with sampled(scenario, out, settings) as (estimates, model):
+        offers = estimates.evaluator.offers.by_radio()[0]
         relaxation, targets = (
             Relaxation(model, offers, Effort()),
-            judge.evaluator.groups.table["target"].to_numpy(),
+            estimates.evaluator.groups.table["target"].to_numpy(),
         )
         targets = np.where(relaxation.reachable < targets, targets * relaxation.reachable, targets)
         started = time.perf_counter()
         on_sample = offers.cost_of(relaxation.cheapest(targets)[0])
         search_s = time.perf_counter() - started
         peer = plain_highs(
-            relaxation.by_group, targets - judge.plan.shares_with(np.zeros(1)), max(seconds, search_s)
+            relaxation.by_group, targets - estimates.plan.shares_with(np.zeros(1)), max(seconds, search_s)
         )
     rows = [
         ["`deploy`, which holds in the replay", figures["cost"], figures["least_cost"], seconds],

@@ -82,7 +82,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 @contextmanager
 def sampled(scenario: Path, out: Path, overrides: dict) -> Iterator[tuple]:
-    """The judge and the linear model that `deploy` would work with. Traffic that is in `out` is reused."""
+    """The estimates and the linear model that `deploy` would work with.
+
+    Traffic that is in `out` is reused.
+    """
     from fogplan.execution.workers import open_ordered_pool
     from fogplan.notes import Notes
     from fogplan.settings.loading import load_scenario
@@ -93,4 +96,4 @@ def sampled(scenario: Path, out: Path, overrides: dict) -> Iterator[tuple]:
     with open_ordered_pool() as pool, open_run_folder(settings, overrides, out, shown=False) as run:
         deployer = Deployer(run, overrides, pool)
         traffic = deployer.traffic()
-        yield deployer.judge(traffic, deployer.offers(traffic, Notes()), Notes())
+        yield deployer.prepare(traffic, deployer.offers(traffic, Notes()), Notes())

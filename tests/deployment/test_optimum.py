@@ -9,13 +9,12 @@ import shapely
 
 from fogplan.deployment import search as search_module
 from fogplan.deployment.candidates import find_candidates, vehicles_at
-from fogplan.deployment.evaluation import Evaluator
+from fogplan.deployment.evaluation import Estimates, Evaluator
 from fogplan.deployment.instants import draw_samples
 from fogplan.deployment.offers import offers_at
 from fogplan.deployment.problem import LinearModel
 from fogplan.deployment.recommendation import recommend
 from fogplan.deployment.requirements import Groups, select
-from fogplan.deployment.search import Judge
 from fogplan.deployment.traffic import Day, Traffic
 from fogplan.deployment.what_if import losses, shares_lost_without
 from fogplan.execution.progress import open_progress
@@ -36,7 +35,7 @@ LINKS = {
 }
 
 
-def judge_of(seed, links, deploy, rsus=RSUS):
+def estimates_of(seed, links, deploy, rsus=RSUS):
     """Random cars, two lines and two taxis, with room for five cars at a node. The first RSU may be owned."""
     rng = np.random.default_rng(seed)
     samples = samples_of(rng.uniform(0, 800, (STEPS, CARS, 2)), rng.uniform(0, 800, (STEPS, 5, 2)))
@@ -70,19 +69,22 @@ def judge_of(seed, links, deploy, rsus=RSUS):
             offers, [vehicles], make_radio(scenario.link_types), traffic, groups, None, progress, seed=1
         )
     (sample,) = map(evaluator.sample, draw_samples(traffic, groups, scenario, rsus))
-    return Judge(evaluator, sample, sample)
+    return Estimates(evaluator, sample, sample)
 
 
-def advise(judge):
-    offers = judge.evaluator.offers
+def advise(estimates):
+    offers = estimates.evaluator.offers
     return recommend(
-        judge, LinearModel(judge.plan, offers), offers, judge.evaluator.groups.table["target"].to_numpy()
+        estimates,
+        LinearModel(estimates.plan, offers),
+        offers,
+        estimates.evaluator.groups.table["target"].to_numpy(),
     )
 
 
-def every_purchase(judge):
+def every_purchase(estimates):
     """The cost and the replayed shares of each that has one radio, and what is owned."""
-    offers, found = judge.evaluator.offers, []
+    offers, found = estimates.evaluator.offers, []
     choices = [
         [kept] if kept != EMPTY else [EMPTY, *np.flatnonzero(count)]
         for kept, count in zip(offers.kept, offers.count, strict=True)
@@ -92,7 +94,7 @@ def every_purchase(judge):
             found.append(
                 (
                     offers.cost_of(option),
-                    *judge.evaluator.replay(judge.plan.with_channels(offers, option)).shares,
+                    *estimates.evaluator.replay(estimates.plan.with_channels(offers, option)).shares,
                 )
             )
     return np.array(found).T
@@ -100,27 +102,27 @@ def every_purchase(judge):
 
 @pytest.mark.parametrize(("seed", "links"), [(1, "queues"), (2, "queues"), (3, "channel"), (4, "two radios")])
 def test_targets_and_budgets_get_the_best_that_holds_in_the_replay(seed, links):
-    cost, share = every_purchase(judge_of(seed, links, {}, rsus=4))
+    cost, share = every_purchase(estimates_of(seed, links, {}, rsus=4))
     for target in np.linspace(share[0], share.max(), 5)[1:-1]:
-        advice = advise(judge := judge_of(seed, links, {"on_time": target}, rsus=4))
-        assert judge.evaluator.offers.cost_of(advice.purchase.option) == cost[share >= target].min()
-        assert judge.in_replay(advice.purchase)[0] >= target
+        advice = advise(estimates := estimates_of(seed, links, {"on_time": target}, rsus=4))
+        assert estimates.evaluator.offers.cost_of(advice.purchase.option) == cost[share >= target].min()
+        assert estimates.in_replay(advice.purchase)[0] >= target
         assert advice.least_costs[advice.layout] <= cost[share >= target].min()
-    advice = advise(judge := judge_of(seed, links, {"budget": 600}, rsus=4))
-    assert judge.in_replay(advice.purchase)[0] == share[cost <= 600].max()
+    advice = advise(estimates := estimates_of(seed, links, {"budget": 600}, rsus=4))
+    assert estimates.in_replay(advice.purchase)[0] == share[cost <= 600].max()
 
 
 @pytest.mark.parametrize(("seed", "links"), [(1, "queues"), (2, "channel")])
 def test_a_zone_and_stages_get_the_cheapest_that_holds(seed, links, tmp_path):
     require = [{"zones": tmp_path / "west.gpkg", "on_time": 0.6}]
     deploy = {"on_time": 0.4, "require": require, "stages": [200, 400]}
-    cost, share, in_zone = every_purchase(judge_of(seed, links, deploy))
-    advice = advise(judge := judge_of(seed, links, deploy))
+    cost, share, in_zone = every_purchase(estimates_of(seed, links, deploy))
+    advice = advise(estimates := estimates_of(seed, links, deploy))
     holds = (share >= 0.4) & (in_zone >= 0.6)
     assert advice.stages["cost"].iloc[-1] == cost[holds].min() > cost[share >= 0.4].min()
     assert advice.least_costs[advice.layout] <= cost[holds].min()
     assert advice.stages["best_share"][:2].tolist() == [share[cost <= most].max() for most in (200, 400)]
-    bought = judge.evaluator.offers.table(advice.purchase).assign(
+    bought = estimates.evaluator.offers.table(advice.purchase).assign(
         stage=lambda rows: advice.stage_of_site[rows.index]
     )
     assert [bought["cost"][bought["stage"] <= stage].sum() for stage in (1, 2, 3)] == advice.stages[
@@ -131,25 +133,26 @@ def test_a_zone_and_stages_get_the_cheapest_that_holds(seed, links, tmp_path):
 
 @pytest.mark.parametrize(("seed", "links"), [(1, "queues"), (2, "queues"), (3, "channel")])
 def test_the_search_for_larger_cases_comes_near_enumeration(seed, links, monkeypatch):
-    cost, share = every_purchase(judge_of(seed, links, {}))
+    cost, share = every_purchase(estimates_of(seed, links, {}))
     monkeypatch.setattr(search_module, "_ENUMERATION_WORK", 0)
     target = 0.8 * share.max()
-    advice = advise(judge := judge_of(seed, links, {"on_time": target}))
-    assert not advice.is_enumerated and judge.in_replay(advice.purchase)[0] >= target
+    advice = advise(estimates := estimates_of(seed, links, {"on_time": target}))
+    assert not advice.is_enumerated and estimates.in_replay(advice.purchase)[0] >= target
     assert (
-        judge.evaluator.offers.cost_of(advice.purchase.option) <= 1.001 * cost[share >= target + 0.01].min()
+        estimates.evaluator.offers.cost_of(advice.purchase.option)
+        <= 1.001 * cost[share >= target + 0.01].min()
     )
-    assert all(judge.in_replay(each)[0] < target for each in advice.curve[: advice.layout])
+    assert all(estimates.in_replay(each)[0] < target for each in advice.curve[: advice.layout])
 
 
 @pytest.mark.parametrize("links", ["queues", "channel"])
 def test_the_losses_add_up_and_a_nodes_worth_is_what_the_replay_loses_without_it(links):
-    advice = advise(judge := judge_of(2, links, {"budget": 900}))
-    offers, purchase = judge.evaluator.offers, advice.purchase
-    lost = losses(LinearModel(judge.plan, offers), offers, purchase).loc[0]
-    assert lost.sum() == pytest.approx(1 - judge.on_plan(purchase)[0], abs=1e-6)
+    advice = advise(estimates := estimates_of(2, links, {"budget": 900}))
+    offers, purchase = estimates.evaluator.offers, advice.purchase
+    lost = losses(LinearModel(estimates.plan, offers), offers, purchase).loc[0]
+    assert lost.sum() == pytest.approx(1 - estimates.on_plan(purchase)[0], abs=1e-6)
     assert (lost["channel_full"] > 0) == (links == "channel") and lost["not_equipped"] > 0
-    worth = shares_lost_without(judge.trial, offers, purchase, 1)
+    worth = shares_lost_without(estimates.trial, offers, purchase, 1)
     for site in np.flatnonzero(purchase.option != EMPTY):
-        replayed = judge.in_replay(purchase)[0] - judge.in_replay(purchase.with_site(site, EMPTY))[0]
+        replayed = estimates.in_replay(purchase)[0] - estimates.in_replay(purchase.with_site(site, EMPTY))[0]
         assert worth[site] == pytest.approx(replayed, abs=0.025)

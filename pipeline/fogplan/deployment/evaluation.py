@@ -5,7 +5,7 @@ expected one, which takes milliseconds. A replay draws every request of the whol
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property, partial, reduce
 from operator import add
 from typing import NamedTuple
@@ -32,6 +32,9 @@ from fogplan.settings.scenario import Scenario
 REQUEST_SUMS = (*SUMS, "cloud_requests", "cloud_on_time", "cloud_delay_s", "cloud_energy_j")
 SITE_SUMS = (*NODE_SUMS, "present_s", "booked_s", "work_j")
 MOST_REQUESTS = 5e9  # a replay of more would take hours
+
+_CHEAP_REPLAY_WORK, _REPLAY_CALL_WORK = 3e6, 3e4  # in requests
+_MODEL_ERROR = 0.004  # of an expected share against the replay's, beside chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -258,3 +261,58 @@ class Evaluator:
                     advance(piece.window.end_s)
 
             return reduce(add, self._pool.map(partial(_replay_piece, self.setting, equipped), pieces()))
+
+
+@dataclass(eq=False)
+class Estimates:
+    """Each group's share under a purchase, on either sample and in the replay, each worked out once.
+
+    `days` are those of the samples.
+    """
+
+    evaluator: Evaluator
+    plan: Sample
+    trial: Sample
+    days: Sequence[int] | None = None
+    planned: dict[bytes, np.ndarray] = field(default_factory=dict)
+    tried: dict[bytes, np.ndarray] = field(default_factory=dict)
+    replayed: dict[bytes, np.ndarray] = field(default_factory=dict)
+    purchases: dict[bytes, Purchase] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.trial is self.plan:
+            self.tried = self.planned
+
+    def _on(self, sample: Sample, known: dict[bytes, np.ndarray], purchase: Purchase) -> np.ndarray:
+        if (key := purchase.key) not in known:
+            known[key] = sample.shares(self.evaluator.offers, purchase, self.evaluator.threads)
+            self.purchases[key] = purchase
+        return known[key]
+
+    def on_plan(self, purchase: Purchase) -> np.ndarray:
+        return self._on(self.plan, self.planned, purchase)
+
+    def on_trial(self, purchase: Purchase) -> np.ndarray:
+        return self._on(self.trial, self.tried, purchase)
+
+    def in_replay(self, purchase: Purchase) -> np.ndarray:
+        self.purchases[purchase.key] = purchase
+        return self.replayed.setdefault(purchase.key, self.evaluator.replay(purchase, self.days).shares)
+
+    def like(self, purchase: Purchase, replayed: Purchase) -> np.ndarray:
+        """A replay's shares where that is cheap, and else by the trial's difference to another replay."""
+        if purchase.key in self.replayed or self.replays_are_cheap:
+            return self.in_replay(purchase)
+        return np.clip(self.on_trial(purchase) + self.in_replay(replayed) - self.on_trial(replayed), 0, 1)
+
+    @property
+    def replay_work(self) -> float:
+        return self.trial.requests[POOLED] + _REPLAY_CALL_WORK
+
+    @property
+    def replays_are_cheap(self) -> bool:
+        return self.replay_work <= _CHEAP_REPLAY_WORK
+
+    def doubt(self, shares: np.ndarray) -> np.ndarray:
+        """About how far a replay may be from what the trial suggests."""
+        return _MODEL_ERROR + self.trial.standard_error(shares) + 0.5 / np.sqrt(self.trial.requests.clip(1))

@@ -7,11 +7,11 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from fogplan import wording
+from fogplan.deployment.evaluation import Estimates
 from fogplan.deployment.offers import Offers, cheapest_link, cheapest_node
 from fogplan.deployment.problem import LinearModel
 from fogplan.deployment.recommendation import Recommendation
 from fogplan.deployment.requirements import POOLED
-from fogplan.deployment.search import Judge
 from fogplan.deployment.traffic import Traffic
 from fogplan.errors import InputError
 from fogplan.fleet.lines import find_line, nearest_lines
@@ -160,17 +160,17 @@ def sites_of(
     return sites.drop(columns="known").astype({"count": int, "installed": bool, "generated": bool})
 
 
-def as_given(judge: Judge, model: LinearModel) -> Recommendation:
+def as_given(estimates: Estimates, model: LinearModel) -> Recommendation:
     """The purchase of all the sites, with channels where the list gives none, and with the list's stages."""
-    offers, stages = judge.evaluator.offers, None
-    purchase, sites = judge.plan.with_channels(offers, offers.kept), offers.sites
-    judge.in_replay(purchase)
+    offers, stages = estimates.evaluator.offers, None
+    purchase, sites = estimates.plan.with_channels(offers, offers.kept), offers.sites
+    estimates.in_replay(purchase)
     stage = np.empty(0, int)
     if sites["stage"].notna().any():
         stage = sites["stage"].mask(sites["installed"], 1).fillna(sites["stage"].max()).to_numpy(int)
         parts = {each: purchase.with_site(np.flatnonzero(stage > each), EMPTY) for each in np.unique(stage)}
         stages = pd.DataFrame(
-            (number, np.nan, offers.cost_of(part.option), judge.in_replay(part)[POOLED], np.nan)
+            (number, np.nan, offers.cost_of(part.option), estimates.in_replay(part)[POOLED], np.nan)
             for number, part in parts.items()
         ).set_axis(["stage", "budget", "cost", "on_time_share", "best_share"], axis=1)
     return Recommendation(

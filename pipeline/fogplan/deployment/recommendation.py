@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fogplan.deployment.evaluation import Estimates
 from fogplan.deployment.local_search import Goal
 from fogplan.deployment.offers import Offers, Purchase
 from fogplan.deployment.problem import LinearModel, without_day
 from fogplan.deployment.requirements import POOLED
-from fogplan.deployment.search import Judge, Search
+from fogplan.deployment.search import Search, with_margin
 from fogplan.optimize.arc_problem import EMPTY, ROUNDING
 
 _SIDE_EFFORT = 0.3  # of the local search, for every question but the main one
@@ -45,7 +46,7 @@ def knee(cost: np.ndarray, share: np.ndarray) -> int:
 def _points(search: Search, purchases: list[Purchase]) -> tuple[np.ndarray, np.ndarray]:
     return (
         np.array([search.offers.cost_of(each.option) for each in purchases]),
-        np.array([search.judge.on_plan(each)[POOLED] for each in purchases]),
+        np.array([search.estimates.on_plan(each)[POOLED] for each in purchases]),
     )
 
 
@@ -88,17 +89,19 @@ class _Question:
 
     def propose(self) -> Purchase:
         purchase = self.search.propose(self.goal)
-        shares = self.search.judge.on_trial(purchase)
+        shares = self.search.estimates.on_trial(purchase)
         return (
             self.search.propose(self.goal)
-            if self._lower(shares, 4 * self.search.judge.doubt(shares))
+            if self._lower(shares, 4 * self.search.estimates.doubt(shares))
             else purchase
         )
 
     def confirm(self, purchase: Purchase) -> Purchase:
         purchase = self.search.confirm(purchase, self.goal)
         return (
-            self.search.solve(self.goal) if self._lower(self.search.judge.in_replay(purchase)) else purchase
+            self.search.solve(self.goal)
+            if self._lower(self.search.estimates.in_replay(purchase))
+            else purchase
         )
 
 
@@ -112,85 +115,89 @@ class _Rival:
 
     def propose(self, purchase: Purchase, goal: Goal) -> tuple[Purchase, Goal] | None:
         """It becomes a contender of the main search too, which may have missed it."""
-        judge = self._main.judge
+        estimates = self._main.estimates
         if ((purchase.option == self._offers.kept) | self._is_rsu).all():
             return None
         if self._found is None:
-            shares = judge.on_trial(purchase)
+            shares = estimates.on_trial(purchase)
             is_short = goal.budget is not None or goal.shortfall(shares) > 0
             same = Goal(np.minimum(np.append(1.0, goal.targets[1:]), shares) if is_short else goal.targets)
-            search = Search(judge, self._main.model, self._offers, _SIDE_EFFORT)
+            search = Search(estimates, self._main.model, self._offers, _SIDE_EFFORT)
             self._found = (search.solve if search.is_enumerated else search.propose)(same), same  # type: ignore[assignment]
         return self._found
 
     def describe(self, purchase: Purchase, goal: Goal) -> dict[str, Any] | None:
         if (self._is_rsu | (self._offers.kept != EMPTY)).all():
             return None
-        judge, (rival, same) = (
-            self._main.judge,
+        estimates, (rival, same) = (
+            self._main.estimates,
             self.propose(purchase, goal) or (purchase, Goal(0 * goal.targets)),
         )
-        shares = judge.like(rival, purchase)
+        shares = estimates.like(rival, purchase)
         return {
             "cost": self._offers.cost_of(rival.option),
             "rsus": int((rival.option != EMPTY)[self._is_rsu].sum()),
-            "planned_on_time_share": float(judge.on_plan(rival)[POOLED]),
+            "planned_on_time_share": float(estimates.on_plan(rival)[POOLED]),
             "on_time_share": float(shares[POOLED]),
-            "reached": bool(min(same.shortfall(shares), same.shortfall(judge.on_trial(rival))) == 0),
+            "reached": bool(min(same.shortfall(shares), same.shortfall(estimates.on_trial(rival))) == 0),
         }
 
 
 def _in_stages(search: Search, purchase: Purchase, budgets: tuple[float, ...]) -> list[Purchase]:
     """Each is the best part of the purchase within its budget that keeps the one before."""
-    judge, offers = search.judge, search.offers
-    stages, no_targets = [offers.nothing], np.zeros(len(judge.plan.requests))
+    estimates, offers = search.estimates, search.offers
+    stages, no_targets = [offers.nothing], np.zeros(len(estimates.plan.requests))
     for budget in budgets:
         stage, goal = purchase, Goal(no_targets, budget)
         if not goal.allows(offers.cost_of(purchase.option)):
-            part = Search(judge, search.model, offers.as_in(purchase, stages[-1]), _SIDE_EFFORT)
-            stage = part.solve(goal) if part.is_enumerated and judge.replays_are_cheap else part.propose(goal)
+            part = Search(estimates, search.model, offers.as_in(purchase, stages[-1]), _SIDE_EFFORT)
+            stage = (
+                part.solve(goal) if part.is_enumerated and estimates.replays_are_cheap else part.propose(goal)
+            )
         stages.append(stage)
     return [*stages[1:], purchase]
 
 
 def _stage_table(search: Search, stages: list[Purchase], budgets: tuple[float, ...]) -> pd.DataFrame:
-    judge, rows = search.judge, list[tuple]()
+    estimates, rows = search.estimates, list[tuple]()
     for stage, budget in zip(stages, [*budgets, None], strict=True):
-        cost, share, best = search.offers.cost_of(stage.option), judge.in_replay(stage)[POOLED], stage
+        cost, share, best = search.offers.cost_of(stage.option), estimates.in_replay(stage)[POOLED], stage
         if budget is not None:  # nothing follows the last stage anyway
-            goal = Goal(np.zeros(len(judge.plan.requests)), budget)
-            best = search.solve(goal) if judge.replays_are_cheap else search.propose(goal)
-        rows.append((len(rows) + 1, budget or cost, cost, share, max(share, judge.like(best, stage)[POOLED])))
+            goal = Goal(np.zeros(len(estimates.plan.requests)), budget)
+            best = search.solve(goal) if estimates.replays_are_cheap else search.propose(goal)
+        rows.append(
+            (len(rows) + 1, budget or cost, cost, share, max(share, estimates.like(best, stage)[POOLED]))
+        )
     return pd.DataFrame(rows, columns=["stage", "budget", "cost", "on_time_share", "best_share"])
 
 
-def _held_out_share(judge: Judge, offers: Offers, targets: np.ndarray, day: int) -> float:
+def _held_out_share(estimates: Estimates, offers: Offers, targets: np.ndarray, day: int) -> float:
     """What a day gets from a purchase that was planned on the other days alone."""
-    plan = without_day(judge.plan, day)
-    trial = plan if judge.trial is judge.plan else without_day(judge.trial, day)
-    others = [each for each in range(len(judge.evaluator.traffic.days)) if each != day]
+    plan = without_day(estimates.plan, day)
+    trial = plan if estimates.trial is estimates.plan else without_day(estimates.trial, day)
+    others = [each for each in range(len(estimates.evaluator.traffic.days)) if each != day]
     search = Search(
-        Judge(judge.evaluator, plan, trial, others), LinearModel(plan, offers), offers, _SIDE_EFFORT
+        Estimates(estimates.evaluator, plan, trial, others), LinearModel(plan, offers), offers, _SIDE_EFFORT
     )
     question = _Question(search, targets, offers.scenario.deploy.budget)
-    return judge.evaluator.replay(question.confirm(question.propose()), [day]).on_time_share
+    return estimates.evaluator.replay(question.confirm(question.propose()), [day]).on_time_share
 
 
 def _curve(search: Search, purchase: Purchase, goal: Goal) -> list[Purchase]:
     """The front, less the points that beat the purchase as planned or are too close to call."""
-    judge = search.judge
+    estimates = search.estimates
     front = _front(search, search.contenders())
     (cost, share), ((own_cost,), (own_share,)) = _points(search, front), _points(search, [purchase])
-    replayed = judge.in_replay(purchase)
+    replayed = estimates.in_replay(purchase)
     hope = (
         replayed
-        - judge.on_plan(purchase)
-        + 2 * judge.doubt(replayed)
-        + 2 * judge.plan.standard_error(replayed)
+        - estimates.on_plan(purchase)
+        + 2 * estimates.doubt(replayed)
+        + 2 * estimates.plan.standard_error(replayed)
     )
     kept = []
     for each, its_cost, its_share in zip(front, cost, share, strict=True):
-        shares = judge.replayed.get(each.key, judge.on_plan(each) + hope)
+        shares = estimates.replayed.get(each.key, estimates.on_plan(each) + hope)
         may_win = goal.best(np.array([replayed, shares]), np.array([own_cost, its_cost])) == 1
         if (its_cost - own_cost) * (its_share - own_share) > 0 and not (
             may_win and its_cost and goal.shortfall(replayed) == 0
@@ -207,10 +214,10 @@ def _curve(search: Search, purchase: Purchase, goal: Goal) -> list[Purchase]:
 
 def _least_costs(search: Search, curve: list[Purchase], purchase: Purchase, goal: Goal) -> list[float]:
     """For the purchase, that of the goal if it has met one. For the others, that of their planned share."""
-    judge, least = search.judge, []
+    estimates, least = search.estimates, []
     for each in curve:
-        targets = _pooled(judge.on_plan(each)[POOLED] - 1e-7, goal.targets)
-        if each is purchase and goal.budget is None and goal.shortfall(judge.in_replay(each)) == 0:
+        targets = _pooled(estimates.on_plan(each)[POOLED] - 1e-7, goal.targets)
+        if each is purchase and goal.budget is None and goal.shortfall(estimates.in_replay(each)) == 0:
             targets = goal.targets
         cost = search.offers.cost_of(each.option)
         bound = min(search.least_cost(targets, tight=each is purchase), cost) if cost else 0.0
@@ -218,17 +225,21 @@ def _least_costs(search: Search, curve: list[Purchase], purchase: Purchase, goal
     return least
 
 
-def recommend(judge: Judge, model: LinearModel, offers: Offers, targets: np.ndarray) -> Recommendation:
+def recommend(
+    estimates: Estimates, model: LinearModel, offers: Offers, targets: np.ndarray
+) -> Recommendation:
     """`targets` has a share for each group, or 0.
 
     The traffic is replayed last, so that once is enough as a rule.
     """
-    settings, search = offers.scenario.deploy, Search(judge, model, offers)
+    settings, search = offers.scenario.deploy, Search(estimates, model, offers)
     question, rival = _Question(search, targets, settings.budget), _Rival(search)
     purchase = question.propose()
     search.explore(like=purchase)
     if found := rival.propose(purchase, question.goal):
-        purchase = search.best([purchase, found[0]], judge.on_trial, judge.with_margin(question.goal))
+        purchase = search.best(
+            [purchase, found[0]], estimates.on_trial, with_margin(question.goal, estimates.trial)
+        )
     purchase = question.confirm(purchase)
 
     table, stage_of_site = None, np.empty(0, int)
@@ -236,11 +247,11 @@ def recommend(judge: Judge, model: LinearModel, offers: Offers, targets: np.ndar
         stages = _in_stages(search, purchase, settings.stages)
         table = _stage_table(search, stages, settings.stages)
         stage_of_site = 1 + np.argmax([stage.option == purchase.option for stage in stages], axis=0)
-        replayed = [purchase, *(each for each in search.contenders() if each.key in judge.replayed)]
-        if (better := search.best(replayed, judge.in_replay, question.goal)) is purchase:
+        replayed = [purchase, *(each for each in search.contenders() if each.key in estimates.replayed)]
+        if (better := search.best(replayed, estimates.in_replay, question.goal)) is purchase:
             break
         purchase = better
-    curve, days = _curve(search, purchase, question.goal), range(len(judge.evaluator.traffic.days))
+    curve, days = _curve(search, purchase, question.goal), range(len(estimates.evaluator.traffic.days))
     advice = Recommendation(
         purchase,
         curve,
@@ -253,4 +264,4 @@ def recommend(judge: Judge, model: LinearModel, offers: Offers, targets: np.ndar
     )
     if len(days) < 3:
         return advice
-    return replace(advice, held_out_shares=[_held_out_share(judge, offers, targets, day) for day in days])
+    return replace(advice, held_out_shares=[_held_out_share(estimates, offers, targets, day) for day in days])

@@ -7,14 +7,13 @@ Every purchase that was ever tried stays a contender, so none of them beats the 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import product
 
 import numpy as np
 
 from fogplan.deployment.annealing import CALL_WORK, anneal
-from fogplan.deployment.evaluation import Evaluator
+from fogplan.deployment.evaluation import Estimates
 from fogplan.deployment.local_search import LEAST_CROWDED_WORTH, LEAST_WORTH, Goal, LocalSearch, Shares
 from fogplan.deployment.offers import Offers, Purchase
 from fogplan.deployment.problem import LinearModel, Relaxation
@@ -26,72 +25,20 @@ from fogplan.optimize.effort import Effort, in_parallel
 CROWDED = 0.01  # the relaxation is no guide once clients fall this far short of it
 # Work is in positions routed or in requests replayed, so it is the same on every machine.
 _ENUMERATION_WORK, _GREEDY_WORK, _ANNEALING_WORK = 4e7, 2e7, 4e7
-_REPLAY_WORK, _ENUMERATED_REPLAY_WORK, _REPLAY_CALL_WORK = 3e7, 3e8, 3e4
+_REPLAY_WORK, _ENUMERATED_REPLAY_WORK = 3e7, 3e8
 _CHAINS, _MOST_AIMS, _MOST_REPAIRS, _MOST_TRIALS = 2, 3, 10, 12
 _NEAR_MISS, _MOST_ADDED = 0.03, 30  # a purchase that falls shorter in the trial is not mended node by node
 _LEAST_SAVING = 0.005  # of the cost: for less, the last of the replays is not made
 _WORTH_A_SEARCH = 0.98  # a further radio is searched if its bound is below this share of the best cost
 _ABOVE_THE_GOAL = (0.012, 0.008, 0.005, 0.003, 0.0015, 0.0)
-_MODEL_ERROR = 0.004  # of an expected share against the replay's, beside chance
-_DOUBTS = (0.0, 0.5, 1.0, 2.0, 4.0)  # how many such errors a contender is credited with, in turn
+_DOUBTS = (0.0, 0.5, 1.0, 2.0, 4.0)  # how many times `Estimates.doubt` a contender is credited with, in turn
 _PLANNED, _TRIED, _REPLAYED = range(3)
 
 
-@dataclass(eq=False)
-class Judge:
-    """Each group's share under a purchase, at each level worked out once. `days` are those of the samples."""
-
-    evaluator: Evaluator
-    plan: Sample
-    trial: Sample
-    days: Sequence[int] | None = None
-    planned: dict[bytes, np.ndarray] = field(default_factory=dict)
-    tried: dict[bytes, np.ndarray] = field(default_factory=dict)
-    replayed: dict[bytes, np.ndarray] = field(default_factory=dict)
-    purchases: dict[bytes, Purchase] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        if self.trial is self.plan:
-            self.tried = self.planned
-
-    def _on(self, sample: Sample, known: dict[bytes, np.ndarray], purchase: Purchase) -> np.ndarray:
-        if (key := purchase.key) not in known:
-            known[key] = sample.shares(self.evaluator.offers, purchase, self.evaluator.threads)
-            self.purchases[key] = purchase
-        return known[key]
-
-    def on_plan(self, purchase: Purchase) -> np.ndarray:
-        return self._on(self.plan, self.planned, purchase)
-
-    def on_trial(self, purchase: Purchase) -> np.ndarray:
-        return self._on(self.trial, self.tried, purchase)
-
-    def in_replay(self, purchase: Purchase) -> np.ndarray:
-        self.purchases[purchase.key] = purchase
-        return self.replayed.setdefault(purchase.key, self.evaluator.replay(purchase, self.days).shares)
-
-    def like(self, purchase: Purchase, replayed: Purchase) -> np.ndarray:
-        """A replay's shares where that is cheap, and else by the trial's difference to another replay."""
-        if purchase.key in self.replayed or self.replays_are_cheap:
-            return self.in_replay(purchase)
-        return np.clip(self.on_trial(purchase) + self.in_replay(replayed) - self.on_trial(replayed), 0, 1)
-
-    @property
-    def replay_work(self) -> float:
-        return self.trial.requests[POOLED] + _REPLAY_CALL_WORK
-
-    @property
-    def replays_are_cheap(self) -> bool:
-        return self.replay_work <= _REPLAY_WORK / 10
-
-    def doubt(self, shares: np.ndarray) -> np.ndarray:
-        """About how far a replay may be from what the trial suggests."""
-        return _MODEL_ERROR + self.trial.standard_error(shares) + 0.5 / np.sqrt(self.trial.requests.clip(1))
-
-    def with_margin(self, goal: Goal) -> Goal:
-        """What to ask of the trial, so that one replay is enough as a rule."""
-        errors = np.where(np.arange(len(goal.targets)) == POOLED, 1.5, 1.0)
-        return goal._replace(targets=goal.targets + errors * self.trial.standard_error(goal.targets))
+def with_margin(goal: Goal, trial: Sample) -> Goal:
+    """What to ask of the trial, so that one replay is enough as a rule."""
+    errors = np.where(np.arange(len(goal.targets)) == POOLED, 1.5, 1.0)
+    return goal._replace(targets=goal.targets + errors * trial.standard_error(goal.targets))
 
 
 def _best(
@@ -106,14 +53,17 @@ def _best(
 class _RadioSearch:
     """Among the offers of one link type, as far as the trial sample."""
 
-    def __init__(self, judge: Judge, model: LinearModel, offers: Offers, effort: float) -> None:
-        self.judge, self.offers, self._effort = judge, offers, effort
+    def __init__(self, estimates: Estimates, model: LinearModel, offers: Offers, effort: float) -> None:
+        self.estimates, self.offers, self._effort = estimates, offers, effort
         self.relaxation = Relaxation(
-            model, offers, Effort(offers.scenario.seed, threads=judge.evaluator.threads), is_quick=effort < 1
+            model,
+            offers,
+            Effort(offers.scenario.seed, threads=estimates.evaluator.threads),
+            is_quick=effort < 1,
         )
         self._local, self._falls_short = LocalSearch(model, offers), False
         sites = offers.count.any(axis=1).sum()
-        self._is_small = sites * (judge.plan.positions + CALL_WORK) <= _GREEDY_WORK
+        self._is_small = sites * (estimates.plan.positions + CALL_WORK) <= _GREEDY_WORK
 
     @property
     def _is_greedy(self) -> bool:
@@ -128,19 +78,19 @@ class _RadioSearch:
         return _best(self.offers, purchases, shares_of, goal, self.least_worth)
 
     def _relaxed(self, option: np.ndarray, relaxed: np.ndarray) -> Purchase:
-        purchase = self.judge.plan.with_channels(self.offers, option)
-        short = (relaxed - self.judge.on_plan(purchase))[relaxed > 0]
+        purchase = self.estimates.plan.with_channels(self.offers, option)
+        short = (relaxed - self.estimates.on_plan(purchase))[relaxed > 0]
         self._falls_short |= bool(short.size and max(short[0], short.mean()) > CROWDED)
         return purchase
 
     def _aimed(self, goal: Goal) -> list[Purchase]:
         """The relaxation's purchases, each aimed by how far the last was off the targets in the trial."""
-        judge, aims, found = self.judge, goal.targets, list[Purchase]()
+        estimates, aims, found = self.estimates, goal.targets, list[Purchase]()
         while len(found) < _MOST_AIMS and not self._is_greedy:
             option, relaxed = self.relaxation.cheapest(aims)
             found.append(purchase := self._relaxed(option, relaxed * (goal.targets > 0)))
-            missed = (goal.targets - judge.on_trial(purchase)) * (goal.targets > 0)
-            gain = judge.on_plan(purchase)[POOLED] - judge.on_plan(self.offers.nothing)[POOLED]
+            missed = (goal.targets - estimates.on_trial(purchase)) * (goal.targets > 0)
+            gain = estimates.on_plan(purchase)[POOLED] - estimates.on_plan(self.offers.nothing)[POOLED]
             node_worth = 0.3 * gain * self.offers.typical_cost / max(self.offers.cost_of(option), 1e-9)
             # Adding or removing a node or two is left to local search.
             is_off = np.append(abs(missed[POOLED]) > 2 * node_worth, missed[1:] > 0)
@@ -152,48 +102,48 @@ class _RadioSearch:
 
     def _as_planned(self, goal: Goal, like: Purchase) -> Goal:
         """The planning sample stands in for the trial, by their difference for a like purchase."""
-        shift = self.judge.on_plan(like) - self.judge.on_trial(like)
+        shift = self.estimates.on_plan(like) - self.estimates.on_trial(like)
         return goal._replace(targets=(goal.targets + shift) * (goal.targets > 0))
 
     def fitted(self, purchase: Purchase, goal: Goal) -> Purchase:
         """With the few nodes more or fewer that the trial asks for."""
-        judge, grow = (
-            self.judge,
+        estimates, grow = (
+            self.estimates,
             partial(self._local.grow, least_worth=self.least_worth, most_steps=_MOST_ADDED),
         )
-        if (goal.targets - judge.on_trial(purchase)).max() <= _NEAR_MISS or goal.targets[1:].any():
+        if (goal.targets - estimates.on_trial(purchase)).max() <= _NEAR_MISS or goal.targets[1:].any():
             for _ in range(_MOST_AIMS):
-                purchase = grow(purchase, self._as_planned(goal, purchase), judge.on_plan)
+                purchase = grow(purchase, self._as_planned(goal, purchase), estimates.on_plan)
             if goal.budget is None and self._effort >= 1:  # the last few requests may be in the trial alone
-                purchase = grow(purchase, goal, judge.on_trial)
-        return self._local.shrink(purchase, goal, judge.on_trial)
+                purchase = grow(purchase, goal, estimates.on_trial)
+        return self._local.shrink(purchase, goal, estimates.on_trial)
 
     def _annealed(self, start: Purchase, goal: Goal) -> list[Purchase]:
         """The best for the goal, and for some a little above it, since annealing fits its sample too well."""
-        judge, goal = self.judge, self._as_planned(goal, start)
+        estimates, goal = self.estimates, self._as_planned(goal, start)
         run = partial(anneal, self._local, start, goal, self._effort * _ANNEALING_WORK)
         seeds = [self.offers.scenario.seed * _CHAINS + chain for chain in range(_CHAINS)]
-        tried = [each for chain in in_parallel(run, seeds, judge.evaluator.threads) for each in chain]
-        judge.planned.update({each.key: shares for each, shares in tried})
-        judge.purchases.update({each.key: each for each, _ in tried})
+        tried = [each for chain in in_parallel(run, seeds, estimates.evaluator.threads) for each in chain]
+        estimates.planned.update({each.key: shares for each, shares in tried})
+        estimates.purchases.update({each.key: each for each, _ in tried})
         goals = [goal._replace(targets=goal.targets + more * (goal.targets > 0)) for more in _ABOVE_THE_GOAL]
-        return [self._best([each for each, _ in tried], judge.on_plan, each) for each in goals]
+        return [self._best([each for each, _ in tried], estimates.on_plan, each) for each in goals]
 
     def propose(self, goal: Goal) -> Purchase:
-        judge, found = self.judge, self._aimed(goal) if goal.targets.any() else []
+        estimates, found = self.estimates, self._aimed(goal) if goal.targets.any() else []
         if goal.budget is not None and not self._is_greedy:
             found.append(self._relaxed(*self.relaxation.best_within(goal.budget)))
         if self._is_greedy:
-            found.append(self._local.grow(self.offers.nothing, goal, judge.on_plan, self.least_worth))
-        best = self._best(found, judge.on_trial, goal)
+            found.append(self._local.grow(self.offers.nothing, goal, estimates.on_plan, self.least_worth))
+        best = self._best(found, estimates.on_trial, goal)
         if self._falls_short or self._is_greedy or (goal.budget is not None and goal.targets.any()):
             found += self._annealed(best, goal)
-            best = self._best(found, judge.on_trial, goal)
+            best = self._best(found, estimates.on_trial, goal)
         # The nearest miss may be cheaper to mend than the best purchase is to trim.
         starts = {
             each.key: each for each in (best, found[-1]) if goal.allows(self.offers.cost_of(each.option))
         }
-        return self._best([self.fitted(each, goal) for each in starts.values()], judge.on_trial, goal)
+        return self._best([self.fitted(each, goal) for each in starts.values()], estimates.on_trial, goal)
 
     def explore(self) -> None:
         """Try purchases of all costs, for the curve."""
@@ -201,21 +151,24 @@ class _RadioSearch:
             for option, relaxed in self.relaxation.curve():
                 self._relaxed(option, relaxed)
         if self._is_greedy:
-            most = Goal(np.zeros(len(self.judge.plan.requests)), math.inf)
-            self._local.grow(self.offers.nothing, most, self.judge.on_plan, 3 * self.least_worth)
+            most = Goal(np.zeros(len(self.estimates.plan.requests)), math.inf)
+            self._local.grow(self.offers.nothing, most, self.estimates.on_plan, 3 * self.least_worth)
 
 
 class Search:
     """Among some offers. Later goals build on what earlier ones have found. `effort` scales the annealing."""
 
-    def __init__(self, judge: Judge, model: LinearModel, offers: Offers, effort: float = 1.0) -> None:
-        self.judge, self.model, self.offers = judge, model, offers
-        self._radios = [_RadioSearch(judge, model, each, effort) for each in offers.by_radio()]
+    def __init__(self, estimates: Estimates, model: LinearModel, offers: Offers, effort: float = 1.0) -> None:
+        self.estimates, self.model, self.offers = estimates, model, offers
+        self._radios = [_RadioSearch(estimates, model, each, effort) for each in offers.by_radio()]
 
     @cached_property
     def is_enumerated(self) -> bool:
         """Whether there are so few purchases that all of them are contenders."""
-        judge, reaches = self.judge, np.full(self.offers.count.shape, self.judge.plan is not self.judge.trial)
+        estimates, reaches = (
+            self.estimates,
+            np.full(self.offers.count.shape, self.estimates.plan is not self.estimates.trial),
+        )
         reaches[self.model.site, self.model.arcs.option] = True
         choices = [
             [
@@ -224,11 +177,11 @@ class Search:
             ]
             for radio in self._radios
         ]
-        work = judge.plan.positions + CALL_WORK * len(judge.plan.blocks)
+        work = estimates.plan.positions + CALL_WORK * len(estimates.plan.blocks)
         if sum(math.prod(map(len, each)) for each in choices) > _ENUMERATION_WORK / work:
             return False
         for option in (each for by_site in choices for each in product(*by_site)):
-            judge.on_plan(judge.plan.with_channels(self.offers, np.array(option, np.int32)))
+            estimates.on_plan(estimates.plan.with_channels(self.offers, np.array(option, np.int32)))
         return True
 
     @property
@@ -249,7 +202,7 @@ class Search:
         )
 
     def contenders(self) -> list[Purchase]:
-        return [each for each in self.judge.purchases.values() if self._radio_of(each)]
+        return [each for each in self.estimates.purchases.values() if self._radio_of(each)]
 
     @property
     def _least_worth(self) -> float:
@@ -259,28 +212,28 @@ class Search:
         return _best(self.offers, purchases, shares_of, goal, self._least_worth)
 
     def _could_beat(self, radio: _RadioSearch, best: Purchase, goal: Goal) -> bool:
-        if goal.shortfall(self.judge.on_trial(best)) > 0 or len(self._radios) == 1:
+        if goal.shortfall(self.estimates.on_trial(best)) > 0 or len(self._radios) == 1:
             return True
         if goal.budget is None:
             return radio.relaxation.least_cost(goal.targets) < _WORTH_A_SEARCH * self.offers.cost_of(
                 best.option
             )
-        as_good = np.append(self.judge.on_plan(best)[POOLED], 0 * goal.targets[1:])
+        as_good = np.append(self.estimates.on_plan(best)[POOLED], 0 * goal.targets[1:])
         return radio.relaxation.least_cost(as_good) <= goal.budget
 
     def propose(self, goal: Goal) -> Purchase:
         """The best purchase by the trial sample."""
-        judge, radios, aimed = self.judge, self._radios, self.judge.with_margin(goal)
+        estimates, radios, aimed = self.estimates, self._radios, with_margin(goal, self.estimates.trial)
         if self.is_enumerated:
-            return self.best(self.contenders(), judge.on_plan, goal)
-        best = judge.plan.with_channels(self.offers, self.offers.kept)
-        if goal.budget is None and aimed.shortfall(judge.on_trial(best)) == 0:
+            return self.best(self.contenders(), estimates.on_plan, goal)
+        best = estimates.plan.with_channels(self.offers, self.offers.kept)
+        if goal.budget is None and aimed.shortfall(estimates.on_trial(best)) == 0:
             return best
         if len(radios) > 1 and goal.budget is None:
             radios = sorted(radios, key=lambda each: each.relaxation.least_cost(goal.targets))
         for radio in radios:
             if self._could_beat(radio, best, aimed):
-                best = self.best([best, radio.propose(aimed)], judge.on_trial, aimed)
+                best = self.best([best, radio.propose(aimed)], estimates.on_trial, aimed)
         return best
 
     def explore(self, like: Purchase | None = None) -> None:
@@ -291,16 +244,20 @@ class Search:
 
     def confirm(self, purchase: Purchase, goal: Goal) -> Purchase:
         """The best purchase by the replay, starting from a proposal."""
-        judge, radio, aims = self.judge, self._radio_of(purchase), self.judge.with_margin(goal).targets
+        estimates, radio, aims = (
+            self.estimates,
+            self._radio_of(purchase),
+            with_margin(goal, self.estimates.trial).targets,
+        )
         for attempt in range(_MOST_REPAIRS):
-            missed = (goal.targets - judge.in_replay(purchase)) * (goal.targets > 0)
-            if self.is_enumerated or radio is None or not goal.shortfall(judge.in_replay(purchase)):
+            missed = (goal.targets - estimates.in_replay(purchase)) * (goal.targets > 0)
+            if self.is_enumerated or radio is None or not goal.shortfall(estimates.in_replay(purchase)):
                 break
-            tried = judge.on_trial(purchase)
+            tried = estimates.on_trial(purchase)
             aims = np.where(
                 missed > 0, tried + missed + 1e-4 * 2**attempt, np.minimum(aims, tried + missed / 2)
             )
-            if (purchase := radio.fitted(purchase, goal._replace(targets=aims))).key in judge.replayed:
+            if (purchase := radio.fitted(purchase, goal._replace(targets=aims))).key in estimates.replayed:
                 break
         return self._best_contender(goal)
 
@@ -314,17 +271,21 @@ class Search:
 
     def _best_contender(self, goal: Goal) -> Purchase:
         """Take each purchase that might beat the best replayed one a level further, while work lasts."""
-        judge, known, worth = self.judge, self.contenders(), self._least_worth / self.offers.typical_cost
+        estimates, known, worth = (
+            self.estimates,
+            self.contenders(),
+            self._least_worth / self.offers.typical_cost,
+        )
         cost, levels = (
             np.array([self.offers.cost_of(each.option) for each in known]),
-            (judge.planned, judge.tried, judge.replayed),
+            (estimates.planned, estimates.tried, estimates.replayed),
         )
         level = np.array(
             [max(number for number, done in enumerate(levels) if each.key in done) for each in known]
         )
         shares = np.array([levels[number][each.key] for number, each in zip(level, known, strict=True)])
         replays = max(
-            (_ENUMERATED_REPLAY_WORK if self.is_enumerated else _REPLAY_WORK) // judge.replay_work, 1
+            (_ENUMERATED_REPLAY_WORK if self.is_enumerated else _REPLAY_WORK) // estimates.replay_work, 1
         )
         trials = _MOST_TRIALS * max(1, replays // 4)
 
@@ -335,9 +296,11 @@ class Search:
             while replays > 0 and trials > 0:
                 best = best_of(np.flatnonzero(level == _REPLAYED))
                 own = shares[best]
-                credit = own - np.array([judge.on_plan(known[best]), judge.on_trial(known[best]), own])
-                credit[:_REPLAYED] += doubt * judge.doubt(own)
-                credit[_PLANNED] += doubt * judge.plan.standard_error(own)
+                credit = own - np.array(
+                    [estimates.on_plan(known[best]), estimates.on_trial(known[best]), own]
+                )
+                credit[:_REPLAYED] += doubt * estimates.doubt(own)
+                credit[_PLANNED] += doubt * estimates.plan.standard_error(own)
                 if (
                     place := best_of(np.append(best, np.flatnonzero(level < _REPLAYED)), credit[level])
                 ) == best:
@@ -349,6 +312,8 @@ class Search:
                 ):
                     return known[best]
                 level[place] += 1
-                shares[place] = (judge.on_trial if level[place] == _TRIED else judge.in_replay)(known[place])
+                shares[place] = (estimates.on_trial if level[place] == _TRIED else estimates.in_replay)(
+                    known[place]
+                )
                 trials, replays = trials - (level[place] == _TRIED), replays - (level[place] == _REPLAYED)
         return known[best_of(np.flatnonzero(level == _REPLAYED))]

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from fogplan.deployment.evaluation import SITE_SUMS, Evaluator, Totals
+from fogplan.deployment.evaluation import SITE_SUMS, Estimates, Evaluator, Totals
 from fogplan.deployment.offers import Purchase
 from fogplan.deployment.problem import LinearModel
 from fogplan.deployment.recommendation import Recommendation
 from fogplan.deployment.replay_figures import add_replay, day_shares, whole_span
 from fogplan.deployment.requirements import POOLED
-from fogplan.deployment.search import CROWDED, Judge
+from fogplan.deployment.search import CROWDED
 from fogplan.deployment.what_if import losses, shares_lost_without, what_if
 from fogplan.files.heads import write_head
 from fogplan.files.parquet import write_table
@@ -92,12 +92,12 @@ def _purchases(
     return table.assign(busy_ratio=table["busy_ratio"].where(table["channel"].notna()))
 
 
-def _curve(judge: Judge, advice: Recommendation, purchases: pd.DataFrame) -> pd.DataFrame:
-    offers, unknown = judge.evaluator.offers, np.full(1, np.nan)
+def _curve(estimates: Estimates, advice: Recommendation, purchases: pd.DataFrame) -> pd.DataFrame:
+    offers, unknown = estimates.evaluator.offers, np.full(1, np.nan)
     curve = pd.DataFrame(
         {
             "cost": [offers.cost_of(each.option) for each in advice.curve],
-            "planned_on_time_share": [judge.on_plan(each)[POOLED] for each in advice.curve],
+            "planned_on_time_share": [estimates.on_plan(each)[POOLED] for each in advice.curve],
             "least_cost": advice.least_costs,
         }
     ).rename_axis("layout")
@@ -105,7 +105,7 @@ def _curve(judge: Judge, advice: Recommendation, purchases: pd.DataFrame) -> pd.
     bought = {"rsus": kind == "rsu", "lines": kind == "bus"}
     bought |= {"buses": count * (kind == "bus"), "taxis": count * (kind == "taxi")}
     counts = pd.DataFrame(bought).groupby(purchases["layout"]).sum().reindex(curve.index, fill_value=0)
-    replayed = [judge.replayed.get(each.key, unknown)[POOLED] for each in advice.curve]
+    replayed = [estimates.replayed.get(each.key, unknown)[POOLED] for each in advice.curve]
     return (
         curve.join(counts)
         .assign(recommended=curve.index == advice.layout, on_time_share=replayed)
@@ -113,19 +113,19 @@ def _curve(judge: Judge, advice: Recommendation, purchases: pd.DataFrame) -> pd.
     )
 
 
-def _road_figures(judge: Judge, advice: Recommendation, totals: Totals) -> pd.DataFrame:
+def _road_figures(estimates: Estimates, advice: Recommendation, totals: Totals) -> pd.DataFrame:
     """As replayed for the recommended layout, and as planned for every layout."""
-    evaluator, blocks = judge.evaluator, judge.plan.blocks
+    evaluator, blocks = estimates.evaluator, estimates.plan.blocks
     places = evaluator.traffic.places.table
     place = np.concatenate(
         [each.drawn.positions.place[each.router.requests.streams.position] for each in blocks]
     )
-    scale = totals.by_group[POOLED, 0] / judge.plan.requests[POOLED]
+    scale = totals.by_group[POOLED, 0] / estimates.plan.requests[POOLED]
     requests = scale * np.concatenate([each.requests for each in blocks])
     without_fog = requests * np.concatenate([each.without_fog for each in blocks])
 
     def planned(purchase: Purchase) -> np.ndarray:
-        routes = judge.plan.routes(evaluator.offers, purchase)[1]
+        routes = estimates.plan.routes(evaluator.offers, purchase)[1]
         gain = np.concatenate([block.gain(each) for block, each in zip(blocks, routes, strict=True)])
         return np.column_stack(
             [np.bincount(place, each, len(places)) for each in (requests, without_fog + scale * gain)]
@@ -151,10 +151,10 @@ def _road_figures(judge: Judge, advice: Recommendation, totals: Totals) -> pd.Da
 
 
 def _limits(
-    judge: Judge, model: LinearModel, advice: Recommendation, lost: pd.DataFrame, is_given: bool
+    estimates: Estimates, model: LinearModel, advice: Recommendation, lost: pd.DataFrame, is_given: bool
 ) -> list[str]:
     """For each group, a key of `_REASONS`: what most keeps it from its target."""
-    offers, targets = judge.evaluator.offers, judge.evaluator.groups.table["target"].to_numpy()
+    offers, targets = estimates.evaluator.offers, estimates.evaluator.groups.table["target"].to_numpy()
     too_heavy = (model.most_gain * model.too_heavy) @ model.member / model.sample.requests.clip(1e-300)
     by_reach = np.max([model.reachable(each) for each in offers.by_radio()], axis=0) + too_heavy
     crowding = lost["overloaded"] + lost["channel_full"]
@@ -201,7 +201,7 @@ def _services_below(services: Sequence[dict[str, Any]], evaluator: Evaluator) ->
 
 def write_deployment(
     folder: Path,
-    judge: Judge,
+    estimates: Estimates,
     model: LinearModel,
     advice: Recommendation,
     *,
@@ -209,21 +209,21 @@ def write_deployment(
     evaluated: str | None,
 ) -> None:
     """`evaluated` names the list of a purchase that was given."""
-    evaluator, purchase = judge.evaluator, advice.purchase
+    evaluator, purchase = estimates.evaluator, advice.purchase
     offers, scenario, totals = evaluator.offers, evaluator.offers.scenario, evaluator.replay(purchase)
-    worth = shares_lost_without(judge.trial, offers, purchase, evaluator.threads)
-    cases = what_if(evaluator, judge.trial, purchase, worth)
+    worth = shares_lost_without(estimates.trial, offers, purchase, evaluator.threads)
+    cases = what_if(evaluator, estimates.trial, purchase, worth)
     write_csv(cases, folder / "what_if.csv")
 
     purchases = _purchases(evaluator, advice, _node_figures(evaluator, totals, worth), crs)
-    curve, bought = _curve(judge, advice, purchases), purchases[purchases["layout"] == advice.layout]
+    curve, bought = _curve(estimates, advice, purchases), purchases[purchases["layout"] == advice.layout]
     write_table(purchases, folder / "purchases.parquet")
     write_table(
         offers.sites.drop(columns=_OF_A_GIVEN_LIST, errors="ignore"),
         folder / "candidates.parquet",
     )
     write_table(evaluator.vehicles[0], folder / "vehicles.parquet")
-    write_table(_road_figures(judge, advice, totals), folder / "road_figures.parquet")
+    write_table(_road_figures(estimates, advice, totals), folder / "road_figures.parquet")
     write_csv(curve, folder / "curve.csv")
     digits = {"x": 2, "y": 2, "share_served": 7, "busy_ratio": 7}
     shopping_list = bought.sort_values("item").round(digits)
@@ -237,7 +237,7 @@ def write_deployment(
         on_time_share=totals.shares,
         met=totals.shares >= evaluator.groups.table["target"] - ROUNDING,
         requests=totals.by_group[:, 0],
-        limit=_limits(judge, model, advice, lost, evaluated is not None),
+        limit=_limits(estimates, model, advice, lost, evaluated is not None),
     )
     if len(groups) > 1:
         _write_requirements(folder, groups)
@@ -269,7 +269,7 @@ def write_deployment(
         "currency": scenario.costs.currency,
         "years": scenario.costs.years,
         "cheapest_item": float(min(offers.cost[offers.cost > 0], default=0.0)),
-        "instants": sum(block.router.requests.steps for block in judge.plan.blocks),
+        "instants": sum(block.router.requests.steps for block in estimates.plan.blocks),
         "lost": lost.loc[POOLED].to_dict(),
     }
     write_head(folder / HEAD, head)

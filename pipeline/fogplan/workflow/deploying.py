@@ -14,13 +14,12 @@ import shapely
 from fogplan import wording
 from fogplan.deployment import purchase_list
 from fogplan.deployment.candidates import find_candidates, vehicles_at
-from fogplan.deployment.evaluation import Evaluator, refuse_absurd_work
+from fogplan.deployment.evaluation import Estimates, Evaluator, refuse_absurd_work
 from fogplan.deployment.instants import draw_samples
 from fogplan.deployment.offers import Offers, offers_at
 from fogplan.deployment.problem import LinearModel
 from fogplan.deployment.recommendation import Recommendation, recommend
 from fogplan.deployment.requirements import Groups, Selection, select
-from fogplan.deployment.search import Judge
 from fogplan.deployment.storage import write_deployment
 from fogplan.deployment.traffic import Day, Traffic
 from fogplan.errors import InputError
@@ -77,14 +76,14 @@ class Deployer:
 
         def make(traffic: Traffic, folder: Path, notes: Notes) -> None:
             advance = self._run.progress.bar("Choosing what to buy", 0, 4)
-            judge, model = self.judge(traffic, self.offers(traffic, notes), notes)
+            estimates, model = self.prepare(traffic, self.offers(traffic, notes), notes)
             advance(1)
             with self._run.progress.timing("solve"):  # with the replays that the search asks for
-                targets = judge.evaluator.groups.table["target"].to_numpy()
-                advice = recommend(judge, model, judge.evaluator.offers, targets)
+                targets = estimates.evaluator.groups.table["target"].to_numpy()
+                advice = recommend(estimates, model, estimates.evaluator.offers, targets)
             advance(3)
             _warn_of_idle_stages(self._scenario, advice, notes)
-            self._write(folder, judge, model, advice, notes)
+            self._write(folder, estimates, model, advice, notes)
             advance(4)
 
         self._stage(make)
@@ -108,8 +107,8 @@ class Deployer:
             sites = purchase_list.sites_of(items, known, _lines_of(inputs), scenario, notes)
             offers = offers_at(sites, scenario, all_given=True)
             purchase_list.review(offers, traffic, notes)
-            judge, model = self.judge(traffic, offers, notes)
-            self._write(folder, judge, model, purchase_list.as_given(judge, model), notes, name)
+            estimates, model = self.prepare(traffic, offers, notes)
+            self._write(folder, estimates, model, purchase_list.as_given(estimates, model), notes, name)
 
         self._stage(make, name, items.to_csv())
 
@@ -167,7 +166,7 @@ class Deployer:
             )
         return offers_at(sites, self._scenario)
 
-    def judge(self, traffic: Traffic, offers: Offers, notes: Notes) -> tuple[Judge, LinearModel]:
+    def prepare(self, traffic: Traffic, offers: Offers, notes: Notes) -> tuple[Estimates, LinearModel]:
         scenario, run = self._scenario, self._run
         with run.progress.timing("instances"):
             groups = Groups(scenario, self._selections, traffic)
@@ -182,24 +181,24 @@ class Deployer:
             if not samples[0].requests.any():
                 raise InputError(f"{scenario.path}: no client uses a service; raise a share in [[services]]")
             groups.check(samples[-1].requests, notes)
-            return Judge(evaluator, samples[0], samples[-1]), LinearModel(
+            return Estimates(evaluator, samples[0], samples[-1]), LinearModel(
                 samples[0], offers, evaluator.threads
             )
 
     def _write(
         self,
         folder: Path,
-        judge: Judge,
+        estimates: Estimates,
         model: LinearModel,
         advice: Recommendation,
         notes: Notes,
         given: str | None = None,
     ) -> None:
-        offers, option = judge.evaluator.offers, advice.purchase.option
+        offers, option = estimates.evaluator.offers, advice.purchase.option
         with self._run.progress.timing("export"):
-            write_deployment(folder, judge, model, advice, crs=self._inputs.crs, evaluated=given)
+            write_deployment(folder, estimates, model, advice, crs=self._inputs.crs, evaluated=given)
         is_dedicated = ~self._inputs.obstacles.radio.is_csma[offers.link[option]]
-        warn_of_crowded_radios(judge.evaluator.replay(advice.purchase).fullest[is_dedicated], notes)
+        warn_of_crowded_radios(estimates.evaluator.replay(advice.purchase).fullest[is_dedicated], notes)
 
 
 def _lines_of(inputs: Inputs) -> set[str]:
