@@ -48,9 +48,8 @@ def warn_of_crowded_radios(airtime: np.ndarray, notes: Notes) -> None:
     """`airtime` is the share of a window for which each node on a dedicated channel has its radio in use."""
     if crowded := int((airtime > CHECKED_MAX_BUSY + 0.005).sum()):
         notes.warn(
-            f"the radios of {wording.counted(crowded, 'node')} are booked above {CHECKED_MAX_BUSY:g}, and "
-            f"up to {airtime.max():.2f}. Real ones lose many requests there, so the share on time is too "
-            "hopeful; "
+            f"radios are booked above {CHECKED_MAX_BUSY:g} at {wording.counted(crowded, 'node')}, and up to "
+            f"{airtime.max():.2f}. Real ones lose many requests there, so the share on time is too hopeful; "
             'set preset = "its-g5", which models a shared channel'
         )
 
