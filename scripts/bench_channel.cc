@@ -5,7 +5,7 @@
 //   a b loss_db                                               for each pair that hears each other
 //   time_s client node mbps bytes reply_bytes compute_s       for each request
 //
-// It prints each request's delay in seconds (inf if unanswered), and then each station's data frames.
+// It prints each request's delay in seconds, or inf if it was not answered.
 
 #include <ns3/constant-position-mobility-model.h>
 #include <ns3/constant-rate-wifi-manager.h>
@@ -16,7 +16,6 @@
 #include <ns3/propagation-loss-model.h>
 #include <ns3/wave-mac-helper.h>
 #include <ns3/wifi-80211p-helper.h>
-#include <ns3/wifi-mac-header.h>
 #include <ns3/wifi-net-device.h>
 #include <ns3/yans-wifi-channel.h>
 #include <ns3/yans-wifi-helper.h>
@@ -39,7 +38,6 @@ const uint16_t ETHER_TYPE = 0x8947; // GeoNetworking's
 std::vector<Request> requests;
 std::vector<Ptr<WifiNetDevice>> devices;
 std::vector<double> computerFreeS;
-std::vector<long> framesSent;
 int mostFrameBytes;
 
 // A node answers each client at that client's rate.
@@ -101,13 +99,6 @@ bool Receive(Ptr<NetDevice> device, Ptr<const Packet> frame, uint16_t, const Add
     return true;
 }
 
-void CountFrame(int station, Ptr<const Packet> frame, double)
-{
-    WifiMacHeader header;
-    frame->PeekHeader(header);
-    framesSent[station] += header.IsData();
-}
-
 // Each station sends into a channel of its own, which holds just those that hear it. So a frame costs as
 // many events as it has listeners, however large the city.
 Ptr<YansWifiChannel> AddStation(double sentDbm, double sensedDbm, Ptr<PropagationLossModel> losses)
@@ -129,7 +120,6 @@ Ptr<YansWifiChannel> AddStation(double sentDbm, double sensedDbm, Ptr<Propagatio
     station->AggregateObject(CreateObject<ConstantPositionMobilityModel>());
     auto device = DynamicCast<WifiNetDevice>(wifi.Install(phy, NqosWaveMacHelper::Default(), station).Get(0));
     device->SetReceiveCallback(MakeCallback(Receive));
-    device->GetPhy()->TraceConnectWithoutContext("PhyTxBegin", MakeBoundCallback(CountFrame, int(devices.size())));
     devices.push_back(device);
     return channel;
 }
@@ -143,7 +133,6 @@ int main()
     RngSeedManager::SetRun(seed);
     Config::SetDefault("ns3::WifiMacQueue::MaxDelay", TimeValue(MilliSeconds(100)));
     computerFreeS.resize(stations);
-    framesSent.resize(stations);
 
     std::vector<Ptr<MatrixPropagationLossModel>> losses;
     std::vector<Ptr<YansWifiChannel>> channels;
@@ -172,8 +161,6 @@ int main()
     Simulator::Run();
     for (const Request& request : requests)
         std::cout << request.delayS << "\n";
-    for (long frames : framesSent)
-        std::cout << frames << "\n";
     std::cout.flush();
     std::_Exit(0); // taking thousands of stations apart is slow
 }

@@ -25,7 +25,7 @@ import pandas as pd
 
 from fogplan.compiled import kernel
 from fogplan.deployment.candidates import vehicles_at
-from fogplan.deployment.evaluation import Hosts
+from fogplan.deployment.evaluation import _SHORT_POSITIONS, Hosts
 from fogplan.deployment.offers import offers_at
 from fogplan.errors import InputError
 from fogplan.fleet.vehicle_counts import rank_fleet
@@ -84,8 +84,8 @@ def compiled_simulator() -> Path:
     return program
 
 
-def simulate(case: Case, seconds: float, seed: int) -> tuple[pd.DataFrame, int]:
-    """The requests made in `seconds`, each with its `stream` and `delay_s`; and all the data frames sent.
+def simulate(case: Case, seconds: float, seed: int) -> pd.DataFrame:
+    """The requests made in `seconds`, each with its `delay_s`.
 
     A stream makes one request at a random moment in each of its periods, until the last deadline is over.
     """
@@ -103,9 +103,8 @@ def simulate(case: Case, seconds: float, seed: int) -> tuple[pd.DataFrame, int]:
     head = " ".join(map(str, (seed, end_s, case.most_frame_bytes, *map(len, tables))))
     text = "\n".join([head, *(table.to_csv(sep=" ", header=False, index=False) for table in tables)])
     done = subprocess.run([compiled_simulator()], input=text, stdout=subprocess.PIPE, text=True, check=True)
-    delay_s, frames = np.split(np.array(done.stdout.split(), float), [len(requests)])
     is_counted = requests["time_s"].between(WARM_UP_S, WARM_UP_S + seconds)
-    return requests.assign(delay_s=delay_s)[is_counted], int(frames.sum())
+    return requests.assign(delay_s=np.array(done.stdout.split(), float))[is_counted]
 
 
 def instants_of(run: StoredRun, count: int, times_s: list[float]) -> Iterator[Instant]:
@@ -139,11 +138,14 @@ def instants_of(run: StoredRun, count: int, times_s: list[float]) -> Iterator[In
     offers = offers_at(bought.assign(site=bought.index), scenario, all_given=True)
     vehicles = vehicles_at(offers.sites, rank_fleet(day.counts.fleet, scenario.seed))
     hosts = Hosts(offers.sites, [vehicles], run.radio, day.spots)
-    equipped = hosts.equip(offers, offers.nothing)
+    equipped, is_long = hosts.equip(offers, offers.nothing), day.positions > _SHORT_POSITIONS
+    equipped = hosts.servers.for_long_traffic(equipped) if is_long else equipped
     for piece in day.pieces():
         if len(piece.samples) and (wanted := within(piece.window.start_s, piece.window.end_s)):
             requests = requests_in(piece.samples, piece.step_s, day.scenario, run.radio)
-            router = Router(requests, hosts.servers, hosts.server_of_vehicle[0])
+            router = Router(
+                requests, hosts.servers, hosts.server_of_vehicle[0], "long" if is_long else "short"
+            )
             routes, first_s = router.route(equipped), piece.samples["time_s"].iloc[0]
             yield from (at(each, first_s, router, equipped.nodes, routes) for each in wanted)
 
@@ -246,7 +248,7 @@ def run_rows(folder: Path, given: argparse.Namespace) -> Iterator[Row]:
     run = StoredRun(folder)
     for instant in instants_of(run, given.instants, given.at):
         case = case_of(instant, stored_scenario(run).link_types, given.channels)
-        found = shares(instant, case, simulate(case, given.seconds, given.seed)[0])
+        found = shares(instant, case, simulate(case, given.seconds, given.seed))
         yield [
             folder.name,
             clock(instant.time_s),
@@ -277,7 +279,7 @@ def reference_rows(folder: Path, given: argparse.Namespace) -> Iterator[Row]:
         sends = np.union1d(cars["station"], cars["node"])
         links = links[links["a"].isin(sends) & links["b"].isin(sends)]
         case = Case(stations.assign(sent_dbm=29, sensed_dbm=-88), links, streams, known["request_bytes"])
-        delay_s = simulate(case, known["seconds"], given.seed)[0]["delay_s"]
+        delay_s = simulate(case, known["seconds"], given.seed)["delay_s"]
         found = [known["covered"] * (delay_s <= deadline_s).mean() for deadline_s in (0.02, 0.1)]
         yield [name, *(f"{each:.1%}" for each in (known["on_20"], found[0], known["on_100"], found[1]))]
 
