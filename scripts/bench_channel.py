@@ -25,7 +25,7 @@ import pandas as pd
 
 from fogplan.compiled import kernel
 from fogplan.deployment.candidates import vehicles_at
-from fogplan.deployment.evaluation import SHORT_POSITIONS, Hosts
+from fogplan.deployment.evaluation import Hosts
 from fogplan.deployment.offers import offers_at
 from fogplan.errors import InputError
 from fogplan.fleet.vehicle_counts import rank_fleet
@@ -138,13 +138,13 @@ def instants_of(run: StoredRun, count: int, times_s: list[float]) -> Iterator[In
     offers = offers_at(bought.assign(site=bought.index), scenario, all_given=True)
     vehicles = vehicles_at(offers.sites, rank_fleet(day.counts.fleet, scenario.seed))
     hosts = Hosts(offers.sites, [vehicles], run.radio, day.spots)
-    equipped, is_long = hosts.equip(offers, offers.nothing), day.positions > SHORT_POSITIONS
-    equipped = hosts.servers.for_long_traffic(equipped) if is_long else equipped
+    equipped = hosts.equip(offers, offers.nothing)
+    equipped = hosts.servers.for_long_traffic(equipped) if day.is_long else equipped
     for piece in day.pieces():
         if len(piece.samples) and (wanted := within(piece.window.start_s, piece.window.end_s)):
             requests = requests_in(piece.samples, piece.step_s, day.scenario, run.radio)
             router = Router(
-                requests, hosts.servers, hosts.server_of_vehicle[0], "long" if is_long else "short"
+                requests, hosts.servers, hosts.server_of_vehicle[0], "long" if day.is_long else "short"
             )
             routes, first_s = router.route(equipped), piece.samples["time_s"].iloc[0]
             yield from (at(each, first_s, router, equipped.nodes, routes) for each in wanted)
