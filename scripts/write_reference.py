@@ -20,6 +20,7 @@ from pydantic.fields import FieldInfo
 
 from fogplan.cli import app
 from fogplan.settings.inputs import TraceSettings
+from fogplan.settings.round_trips import RoundTrips
 from fogplan.settings.scenario import Scenario
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -79,7 +80,8 @@ def within(annotation: Any) -> Iterator[Any]:
 
 
 def subsection(field: FieldInfo) -> type[BaseModel] | None:
-    classes = (each for each in within(field.annotation) if isinstance(each, type))
+    """`RoundTrips` is none: it is how a run stores a key that users give as a file or a table."""
+    classes = (each for each in within(field.annotation) if isinstance(each, type) and each is not RoundTrips)
     return next((each for each in classes if issubclass(each, BaseModel)), None)
 
 

@@ -69,7 +69,7 @@ def test_the_reference_is_that_of_the_docstrings(name):
 def test_the_reference_has_every_setting_and_public_name():
     settings, python = (text_of(DOCS / "reference" / name) for name in ("settings.md", "python.md"))
     documented = set(re.findall(r"\w+", " ".join(re.findall(r"^(?:\||##) `(.*?)`", settings, re.MULTILINE))))
-    assert {key[-1] for key in all_keys(Scenario)} <= documented
+    assert {key[-1] for key in all_keys(Scenario) if "round_trips" not in key[:-1]} <= documented
     for module in (fogplan, fogplan.pymoo):
         assert [name for name in module.__all__ if f"## `{module.__name__}.{name}`" not in python] == []
 
