@@ -137,7 +137,13 @@ def evaluate(
         cheapest. A file in a run's folder reuses that run's traffic, if it is the same.
     out : str or path
         The folder for the result.
-    overrides, workers, scheduler, progress
+    overrides : mapping, optional
+        As for `deploy`.
+    workers : int, optional
+        As for `deploy`.
+    scheduler : str, optional
+        As for `deploy`.
+    progress : bool, default False
         As for `deploy`.
 
     Returns

@@ -186,8 +186,10 @@ class Run:
         ----------
         window : str, optional
             One window; by default all.
-        pick, **limits
+        pick : str or int, optional
             Which layout, as for `layout`.
+        **limits : number
+            The limits of `layout`, such as `max_cost`.
         traffic : str or path, optional
             Another run's folder, a scenario, a `.sumocfg` or a trace, whose traffic it is to meet.
         traffic_seed : int, optional
@@ -243,8 +245,10 @@ class Run:
             The file. Its suffix chooses the format.
         window : str, optional
             One window; by default all.
-        pick, **limits
+        pick : str or int, optional
             Which layout, as for `layout`.
+        **limits : number
+            The limits of `layout`, such as `max_cost`.
         layers : str or sequence of str, optional
             Which layers, or `"all"`.
         crs : str, optional
@@ -268,7 +272,7 @@ class Run:
 
 
 def open_run(folder: Path | str) -> Run:
-    """Open a folder that `plan` or `deploy` has written.
+    """Open a folder that `plan`, `deploy` or `evaluate` has written.
 
     Parameters
     ----------
