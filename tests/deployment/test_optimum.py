@@ -57,7 +57,11 @@ def estimates_of(seed, links, deploy, rsus=RSUS):
         scenario_of([service], LINKS[links], node_types=[NODE | {"mips": 200}], deploy=deploy)
     )
 
-    window = Trajectories(Window(0, STEPS), 1.0, samples)
+    return estimates_on(samples, sites, scenario)
+
+
+def estimates_on(samples, sites, scenario):
+    window = Trajectories(Window(0, samples["time_s"].max() + 1), 1.0, samples)
     traffic = Traffic([Day("day", scenario, [window.window], lambda _: window, Notes())], None)
     offers = offers_at(
         find_candidates(scenario, sites, traffic.days[0].counts, None, Notes()).sites, scenario
@@ -68,8 +72,8 @@ def estimates_of(seed, links, deploy, rsus=RSUS):
         evaluator = Evaluator(
             offers, [vehicles], make_radio(scenario.link_types), traffic, groups, None, progress, seed=1
         )
-    (sample,) = map(evaluator.sample, draw_samples(traffic, groups, scenario, rsus))
-    return Estimates(evaluator, sample, sample)
+    drawn = list(map(evaluator.sample, draw_samples(traffic, groups, scenario, len(sites))))
+    return Estimates(evaluator, drawn[0], drawn[-1])
 
 
 def advise(estimates):
@@ -129,6 +133,35 @@ def test_a_zone_and_stages_get_the_cheapest_that_holds(seed, links, tmp_path):
         "cost"
     ].tolist()
     assert (advice.stages["cost"] <= advice.stages["budget"]).all()
+
+
+def test_a_zone_that_the_sample_just_misses_is_met_if_the_replay_can(tmp_path):
+    def estimates_for(target):
+        return estimates_of(
+            4, "queues", {"require": [{"zones": tmp_path / "west.gpkg", "on_time": target}]}, 4
+        )
+
+    cost, _, in_zone = every_purchase(estimates_for(0.5))
+    advice = advise(estimates := estimates_for(target := float(in_zone.max()) - 0.002))
+    assert estimates.in_replay(advice.purchase)[1] >= target
+    assert estimates.evaluator.offers.cost_of(advice.purchase.option) == cost[in_zone >= target].min()
+
+
+def test_a_small_zone_is_served_by_the_bus_outside_it_and_counts_in_its_worth(tmp_path):
+    cars = np.random.default_rng(0).uniform(5000, 10_000, (600, 100, 2))
+    cars[:, 0] = 300, 400
+    samples = samples_of(cars, np.tile([400.0, 400.0], (600, 1, 1)))
+    samples["line"] = np.where(samples["vclass"] == "bus", "a", "")
+    sites = pd.DataFrame(
+        {"name": ["r"], "status": "candidate", "height_m": np.nan, "x": 300.0, "y": 400.0, "site_cost": 500.0}
+    )
+    deploy = {"require": [{"zones": tmp_path / "west.gpkg", "on_time": 0.9}]}
+    scenario = with_real_fleet(scenario_of([SERVICE | {"per_s": 1}], [LINK], deploy=deploy))
+    estimates = estimates_on(samples, sites, scenario)
+    offers, advice = estimates.evaluator.offers, advise(estimates)
+    assert offers.table(advice.purchase)["name"].tolist() == ["a"]
+    assert advice.least_costs[advice.layout] <= offers.cost_of(advice.purchase.option)
+    assert estimates.plan.part(1).shares(offers, advice.purchase)[1] > 0.99
 
 
 @pytest.mark.parametrize(("seed", "links"), [(1, "queues"), (2, "queues"), (3, "channel")])

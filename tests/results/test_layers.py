@@ -32,7 +32,9 @@ def samples_of(folder, layout):
     return samples.assign(slot=(samples["time_s"] - start_s) // 30, vehicle=samples["vehicle"].astype(str))
 
 
-@pytest.mark.parametrize("name", [name for name in GEOMETRY_TYPES if name != "buildings"])
+@pytest.mark.parametrize(
+    "name", [name for name in GEOMETRY_TYPES if name not in ("buildings", "requirements")]
+)
 def test_every_layer_is_valid_and_in_berlin(layout, name):
     layer = getattr(layout, name)
     assert set(layer.geom_type) == {GEOMETRY_TYPES[name]}

@@ -63,13 +63,13 @@ def instances(
 
 
 def solve(
-    instance: Annotated[Path, typer.Argument(metavar="INSTANCE_DIR")],
+    instance: Annotated[Path, typer.Argument(metavar="INSTANCE_DIR", help="A window's instance.")],
     out: Out,
     algorithm: Annotated[
         str, typer.Option(help="song, song-paper, nsga2, smpso, weighted-sum or exact.")
     ] = "song",
-    seed: Annotated[int, typer.Option(min=0)] = 1,
-    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same front.")] = 1,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop after so long.")] = None,
     budget: Annotated[float | None, typer.Option(help="The most that a layout may cost.")] = None,
     max_nodes: Annotated[int | None, typer.Option(help="The most sites that it may equip.")] = None,
     max_evaluations: Annotated[int | None, typer.Option(help="The most layouts to try.")] = None,

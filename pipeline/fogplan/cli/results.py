@@ -56,8 +56,9 @@ def export(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="fog_nodes, candidates, vfn_tracks, coverage, assignments, roads, region, buildings or all. "
-            "Repeatable. One-layer formats get fog_nodes by default, and a file for each other layer.",
+            help="fog_nodes, candidates, vfn_tracks, coverage, assignments, roads, requirements, region, "
+            "buildings or all. Repeatable. One-layer formats get fog_nodes by default, and a file for each "
+            "other layer.",
         ),
     ] = None,
     crs: Annotated[

@@ -58,7 +58,7 @@ def compare(
 
 
 def mps(
-    instance: Annotated[Path, typer.Argument(metavar="INSTANCE_DIR")],
+    instance: Annotated[Path, typer.Argument(metavar="INSTANCE_DIR", help="A window's instance.")],
     to: Annotated[Path, typer.Option("--to", metavar="PATH", help="The .mps file to write.")],
     delay_weight: Annotated[float, typer.Option(min=0, help="For each millisecond.")] = 1.0,
     energy_weight: Annotated[float, typer.Option(min=0, help="For each joule.")] = 500.0,

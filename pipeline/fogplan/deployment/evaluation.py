@@ -224,7 +224,7 @@ class Evaluator:
 
         return Sample(
             self.hosts,
-            in_parallel(block, [part for each in draws for part in in_blocks(each)], self.threads),
+            in_parallel(block, in_blocks(draws), self.threads),
         )
 
     def replay(self, purchase: Purchase, days: Sequence[int] | None = None) -> Totals:

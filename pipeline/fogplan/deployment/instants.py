@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from fogplan.deployment.requirements import Groups, Positions
 from fogplan.deployment.traffic import Day, Traffic, xy_of
@@ -121,6 +122,15 @@ def _rates(groups: Groups, positions: Positions, group_rate: np.ndarray) -> np.n
     return np.maximum.reduceat(group_rate[member.indices], member.indptr[:-1])
 
 
+def _with_fleet_in_range(window: pd.DataFrame, taken: np.ndarray, day: Day, range_m: float) -> np.ndarray:
+    """A bus on the next street serves a group too."""
+    fleet = np.flatnonzero(window["vehicle"].isin(day.counts.fleet["vehicle"]))
+    points = np.column_stack([xy_of(window), window["time_s"] / day.step_s * 2 * range_m])
+    kept = taken.copy()
+    kept[fleet] |= np.isfinite(KDTree(points[taken]).query(points[fleet], distance_upper_bound=range_m)[0])
+    return kept
+
+
 def _with_small_groups(
     traffic: Traffic, groups: Groups, samples: list[list[Drawn]], scenario: Scenario
 ) -> list[list[Drawn]]:
@@ -139,6 +149,7 @@ def _with_small_groups(
     if not np.any(rates):
         return samples
     filled: list[list[Drawn]] = [[] for _ in samples]
+    range_m = max(link.range_m for link in scenario.link_types)
     for number, day in enumerate(traffic.days):
         pieces: list[list[pd.DataFrame]] = [[] for _ in samples]
         for window in (each.samples for each in day if len(each.samples)):
@@ -148,7 +159,11 @@ def _with_small_groups(
             for shift, (rate, found) in enumerate(zip(rates, pieces, strict=True)):
                 own = np.maximum.reduceat(rate[member.indices], member.indptr[:-1])
                 taken = (step * _GOLDEN + shift / 2) % 1 < own
-                kept = np.isin(step, step[taken]) if is_crowded else taken
+                kept = (
+                    np.isin(step, step[taken])
+                    if is_crowded
+                    else _with_fleet_in_range(window, taken, day, range_m)
+                )
                 found.append(window[kept].assign(weight_s=(day.step_s * taken / own.clip(1e-12))[kept]))
         for drawn, rate, found, result in zip(samples, rates, pieces, filled, strict=True):
             whole = drawn[number]

@@ -15,7 +15,7 @@ from fogplan.deployment.search import Search, with_margin
 from fogplan.optimize.arc_problem import EMPTY, ROUNDING
 
 _SIDE_EFFORT = 0.3  # of the local search, for every question but the main one
-_CURVE_POINTS = 40
+_CURVE_POINTS, _MOST_LOWERINGS = 40, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,11 @@ class _Question:
     """A goal, lowered for the groups that no purchase can bring to their targets."""
 
     def __init__(self, search: Search, targets: np.ndarray, budget: float | None) -> None:
-        self.search, self.targets, self.reachable = search, targets, search.reachable
+        self.search, self.targets, estimates, reach = search, targets, search.estimates, search.reachable
+        # A close call on the planning sample is left to the trial and the replay.
+        hope = reach + 2 * (estimates.plan.standard_error(reach) + estimates.doubt(reach))
+        is_close = (hope >= targets) & targets[1:].any() & (budget is None)
+        self.reachable = np.where(is_close, np.maximum(reach, targets), reach)
         # With a pooled target alone, the answer to one that is out of reach is the most that can be had.
         self._may_lower = bool(targets[1:].any())
         if budget is None and not targets.any():
@@ -98,11 +102,11 @@ class _Question:
 
     def confirm(self, purchase: Purchase) -> Purchase:
         purchase = self.search.confirm(purchase, self.goal)
-        return (
-            self.search.solve(self.goal)
-            if self._lower(self.search.estimates.in_replay(purchase))
-            else purchase
-        )
+        for _ in range(_MOST_LOWERINGS):
+            if not self._lower(self.search.estimates.in_replay(purchase)):
+                break
+            purchase = self.search.solve(self.goal)
+        return purchase
 
 
 class _Rival:
@@ -111,19 +115,23 @@ class _Rival:
     def __init__(self, search: Search) -> None:
         self._main, offers = search, search.offers
         self._is_rsu = (offers.sites["kind"] == "rsu").to_numpy()
-        self._offers, self._found = offers.only(self._is_rsu[:, None]), None
+        self._offers = offers.only(self._is_rsu[:, None])
+        self._found: tuple[Purchase, Goal] | None = None
 
     def propose(self, purchase: Purchase, goal: Goal) -> tuple[Purchase, Goal] | None:
         """It becomes a contender of the main search too, which may have missed it."""
         estimates = self._main.estimates
         if ((purchase.option == self._offers.kept) | self._is_rsu).all():
             return None
-        if self._found is None:
-            shares = estimates.on_trial(purchase)
-            is_short = goal.budget is not None or goal.shortfall(shares) > 0
-            same = Goal(np.minimum(np.append(1.0, goal.targets[1:]), shares) if is_short else goal.targets)
+        shares = estimates.on_trial(purchase)
+        is_short = goal.budget is not None or goal.shortfall(shares) > 0
+        same = Goal(np.minimum(np.append(1.0, goal.targets[1:]), shares) if is_short else goal.targets)
+        if (
+            self._found is None
+            or (abs(same.targets - self._found[1].targets) > 2 * estimates.doubt(shares)).any()
+        ):
             search = Search(estimates, self._main.model, self._offers, _SIDE_EFFORT)
-            self._found = (search.solve if search.is_enumerated else search.propose)(same), same  # type: ignore[assignment]
+            self._found = (search.solve if search.is_enumerated else search.propose)(same), same
         return self._found
 
     def describe(self, purchase: Purchase, goal: Goal) -> dict[str, Any] | None:
@@ -220,8 +228,10 @@ def _least_costs(search: Search, curve: list[Purchase], purchase: Purchase, goal
         if each is purchase and goal.budget is None and goal.shortfall(estimates.in_replay(each)) == 0:
             targets = goal.targets
         cost = search.offers.cost_of(each.option)
-        bound = min(search.least_cost(targets, tight=each is purchase), cost) if cost else 0.0
-        least.append(cost if np.isclose(bound, cost, rtol=1e-9) else bound)
+        bound = search.least_cost(targets, tight=each is purchase) if cost else 0.0
+        if bound > cost * (1 + 1e-9):  # the replay meets a target that the planning sample just misses
+            bound = search.least_cost(np.minimum(targets, estimates.on_plan(each) - 1e-7), tight=True)
+        least.append(cost if bound > cost * (1 - 1e-9) else bound)
     return least
 
 

@@ -181,9 +181,12 @@ class Sample:
         return Purchase(option, assign_channels(routers, equipped, owner, offers.channel))
 
 
-def in_blocks(drawn: Drawn) -> list[tuple[int, Drawn]]:
-    instant = drawn.samples["time_s"].to_numpy(int)
-    if len(instant) < FEW_POSITIONS or instant[-1] + 1 < len(_BLOCKS):
-        return [(max(_BLOCKS), drawn)]
-    block = np.take(_BLOCKS, instant, mode="wrap")
-    return [(number, drawn.only(block == number)) for number in sorted(set(_BLOCKS))]
+def in_blocks(draws: Sequence[Drawn]) -> list[tuple[int, Drawn]]:
+    """All draws are split alike, so that a part of the sample has the small groups and days too."""
+    if all(len(each.samples) < FEW_POSITIONS for each in draws):
+        return [(max(_BLOCKS), each) for each in draws]
+    parts = []
+    for drawn in draws:
+        block = np.take(_BLOCKS, drawn.samples["time_s"].to_numpy(int), mode="wrap")
+        parts += [(int(number), drawn.only(block == number)) for number in np.unique(block)]
+    return parts

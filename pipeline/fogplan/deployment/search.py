@@ -195,7 +195,9 @@ class Search:
     def _radio_of(self, purchase: Purchase) -> _RadioSearch | None:
         """None if the purchase is not on offer here."""
         sites, kept = np.flatnonzero(purchase.option != EMPTY), self.offers.kept
-        if ((kept != EMPTY) & (kept != purchase.option)).any():
+        given = np.where(self.offers.channels[purchase.option[sites]] > 1, self.offers.channel[sites], -1)
+        is_retuned = (given >= 0) & (given != purchase.channel[sites])
+        if ((kept != EMPTY) & (kept != purchase.option)).any() or is_retuned.any():
             return None
         return next(
             (each for each in self._radios if each.offers.count[sites, purchase.option[sites]].all()), None
