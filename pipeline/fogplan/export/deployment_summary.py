@@ -46,8 +46,9 @@ def describe_deployment(folder: Path) -> str:
     run = StoredRun(folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder)
     deployment = StoredDeployment(run)
     advice = DeploymentAdvice(deployment)
-    findings = [advice.evidence, *advice.cautions, advice.proof, advice.worst_hour, advice.savings]
-    findings += [advice.energy, *map(describe_service, advice.services)]
+    findings = [advice.evidence, *advice.cautions, advice.proof]
+    findings += [advice.worst_hour] if deployment.hours["start_s"].nunique() > 1 else []
+    findings += [advice.savings, advice.energy, *map(describe_service, advice.services)]
     stages = {"stage": "stage", "cost": "spent so far", "on_time_share": "on time"}
     days = {"day": "day", "on_time_share": "on time", "held_out_share": "if planned without it"}
     files = (
