@@ -67,9 +67,12 @@ def test_the_sentences_follow_the_figures(deployed_run):
     assert "RSUs alone cannot give this service" in advice_with(deployed_run).savings
     dearer = advice_with(deployed_run, rsus_only={"cost": 4 * cost, "rsus": 9, "reached": True})
     assert f"the buses and taxis save {3 * cost:,.0f} USD, or 75%" in dearer.savings
-    missed = advice_with(deployed_run, reached=False, target={"on_time": 0.99, "budget": None})
+    too_high = {"reached": False, "target": {"on_time": 0.99, "budget": None}}
+    most = pd.read_csv(deployed_run.folder / "curve.csv")["planned_on_time_share"].max()
+    missed = advice_with(deployed_run, **too_high, planned_on_time_share=most)
     assert missed.answer.startswith("99% on time cannot be reached: the most is")
     assert "because no candidate could serve them" in missed.cautions[0]
+    assert f"the most found on the sample is {most:.1%}" in advice_with(deployed_run, **too_high).answer
 
 
 def test_a_line_is_drawn_once_however_many_trips_it_makes(tmp_path):

@@ -90,7 +90,7 @@ def deploy(
     -------
     Run
         Its `purchase()` is the shopping list, its `deployment` the figures, and its `front()` the curve.
-        A target that cannot be reached is no error: the purchase is then the one that serves the most, and
+        A target that cannot be reached is no error: the purchase then has each node that adds much, and
         `deployment["reached"]` is false.
 
     Raises

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fogplan.deployment.local_search import LEAST_CROWDED_WORTH, Goal, Hints, LocalSearch
+from fogplan.deployment.local_search import Goal, Hints, LocalSearch
 from fogplan.deployment.offers import Purchase
 from fogplan.deployment.requirements import POOLED
 from fogplan.optimize.arc_problem import EMPTY
@@ -107,9 +107,12 @@ class _Weights:
         self._counts, self._ceiling = goal.targets > 0, goal.targets + _ROOM_WANTED
         if goal.budget is not None or not self._counts[1:].any():
             self._counts[POOLED], self._ceiling[POOLED] = True, np.inf
-        self._streak = np.zeros(len(self._counts))
+        self._streak, self._most_value = (
+            np.zeros(len(self._counts)),
+            self._typical / search.least_crowded_worth,
+        )
         self.values = self._counts / max(
-            self._least_worth(search, start), LEAST_CROWDED_WORTH / self._typical
+            self._least_worth(search, start), search.least_crowded_worth / self._typical
         )
 
     def _least_worth(self, search: LocalSearch, purchase: Purchase) -> float:
@@ -136,7 +139,7 @@ class _Weights:
         self._streak = np.where(wants, self._streak.clip(0) + 1, self._streak.clip(max=0) - 1)
         change = _STEERING * (np.sign(self._streak) + (self._streak / _STREAK).clip(-6, 6))
         self.values = self._counts * np.clip(
-            self.values * np.exp(change), 0.1 * self._typical, self._typical / LEAST_CROWDED_WORTH
+            self.values * np.exp(change), 0.1 * self._typical, self._most_value
         )
 
 

@@ -13,7 +13,8 @@ from fogplan.optimize.arc_problem import EMPTY, ROUNDING
 
 # A node that adds less to the share is not bought, even for a target that is out of reach. Where nodes are
 # full, each further one changes who is served, so a small gain on a sample is chance.
-LEAST_WORTH, LEAST_CROWDED_WORTH = 1e-5, 3e-4
+LEAST_WORTH, _LEAST_CROWDED_WORTH = 1e-5, 3e-4
+_MANY_CLIENTS = 1500  # on the road at once: among more, a node of the same use serves a smaller share
 _MOST_TRIES = 8  # moves that a greedy step looks at before it takes the best so far
 _MOST_CHANNELS = 4  # that a new node is tried on
 _HOPELESS = 3.0  # a node that alone serves so many times the room to spare is not tried for removal
@@ -57,6 +58,9 @@ class LocalSearch:
 
     def __init__(self, model: LinearModel, offers: Offers) -> None:
         self.model, self.offers, self.is_free = model, offers, offers.kept == EMPTY
+        instants = [block.drawn.samples["time_s"] for block in model.sample.blocks]
+        clients = max(len(each) / each.nunique() for each in instants if len(each))
+        self.least_crowded_worth = _LEAST_CROWDED_WORTH * min(1.0, _MANY_CLIENTS / clients)
         usable = model.usable(offers)
         self.stream, self.site, self.option = (
             each[usable] for each in (model.arcs.stream, model.site, model.arcs.option)

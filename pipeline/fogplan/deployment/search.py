@@ -14,7 +14,7 @@ import numpy as np
 
 from fogplan.deployment.annealing import CALL_WORK, anneal
 from fogplan.deployment.evaluation import Estimates
-from fogplan.deployment.local_search import LEAST_CROWDED_WORTH, LEAST_WORTH, Goal, LocalSearch, Shares
+from fogplan.deployment.local_search import LEAST_WORTH, Goal, LocalSearch, Shares
 from fogplan.deployment.offers import Offers, Purchase
 from fogplan.deployment.problem import LinearModel, Relaxation
 from fogplan.deployment.requirements import POOLED
@@ -72,7 +72,7 @@ class _RadioSearch:
 
     @property
     def least_worth(self) -> float:
-        return LEAST_CROWDED_WORTH if self._falls_short or self._is_greedy else LEAST_WORTH
+        return self._local.least_crowded_worth if self._falls_short or self._is_greedy else LEAST_WORTH
 
     def _best(self, purchases: Sequence[Purchase], shares_of: Shares, goal: Goal) -> Purchase:
         return _best(self.offers, purchases, shares_of, goal, self.least_worth)

@@ -148,6 +148,15 @@ class DeploymentAdvice:
             )
             if self._groups is not None:
                 return f"{missed}. {with_it}"
+            dearest = self.deployment.curve.iloc[-1]
+            if (
+                self._budget is None
+                and dearest["planned_on_time_share"] > head["planned_on_time_share"] + 0.01
+            ):
+                return (
+                    f"{missed}. {with_it} Each further node adds very little: the most found on the sample "
+                    f"is {percent(dearest['planned_on_time_share'])}, for {self._money(dearest['cost'])}."
+                )
             is_proven = head.get("enumerated") or head.get("limit") not in ("channel", "capacity")
             most = "the most" if is_proven else "the most found"
             return f"{missed}: {most} is {percent(head['on_time_share'])}, with {self._equipment}."
