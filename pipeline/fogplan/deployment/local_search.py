@@ -16,6 +16,7 @@ from fogplan.optimize.arc_problem import EMPTY, ROUNDING
 LEAST_WORTH, _LEAST_CROWDED_WORTH = 1e-5, 3e-4
 _MANY_CLIENTS = 1500  # on the road at once: among more, a node of the same use serves a smaller share
 _MOST_TRIES = 8  # moves that a greedy step looks at before it takes the best so far
+_MOST_REMOVED = 100  # each takes a pass over a sample, and among thousands of nodes saves little
 _MOST_CHANNELS = 4  # that a new node is tried on
 _HOPELESS = 3.0  # a node that alone serves so many times the room to spare is not tried for removal
 
@@ -151,7 +152,7 @@ class LocalSearch:
     def shrink(self, purchase: Purchase, goal: Goal, shares_of: Shares) -> Purchase:
         """Remove or downgrade what the goal can do without."""
         refused: set[tuple[int, int]] = set()
-        while True:
+        for _ in range(_MOST_REMOVED):
             shares = shares_of(purchase)
             untried = [each for each in self._savings(purchase, goal, shares) if each not in refused]
             for site, option in untried[: _MOST_TRIES // 2]:
@@ -161,4 +162,5 @@ class LocalSearch:
                     break
                 refused.add((site, option))
             else:
-                return purchase
+                break
+        return purchase
