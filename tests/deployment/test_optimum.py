@@ -62,7 +62,7 @@ def estimates_of(seed, links, deploy, rsus=RSUS):
 
 def estimates_on(samples, sites, scenario):
     window = Trajectories(Window(0, samples["time_s"].max() + 1), 1.0, samples)
-    traffic = Traffic([Day("day", scenario, [window.window], lambda _: window, Notes())], None)
+    traffic = Traffic([Day("day", scenario, [window.window], lambda _: window)], None)
     offers = offers_at(
         find_candidates(scenario, sites, traffic.days[0].counts, None, Notes()).sites, scenario
     )

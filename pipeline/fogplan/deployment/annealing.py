@@ -1,28 +1,20 @@
-"""Simulated annealing on what clients really find, for where nodes or channels are full.
-
-It raises the groups' weighted shares less the cost. A group's weight rises while it falls short, and the
-pooled one's while budget is left. So the search keeps crossing the goal's edge, where the best purchases lie.
-"""
+"""Simulated annealing on what clients really find, for a small map where nodes or channels are full."""
 
 import math
-from functools import cached_property
+from functools import partial
 
 import numpy as np
-from scipy import sparse
 
-from fogplan.deployment.local_search import Goal, Hints, LocalSearch
+from fogplan.deployment.local_search import LEAST_CROWDED_WORTH, Goal, Hints, LocalSearch, Weights
 from fogplan.deployment.offers import Purchase
-from fogplan.deployment.requirements import POOLED
 from fogplan.optimize.arc_problem import EMPTY
 
 CALL_WORK = 2500  # work is in positions routed, and a call costs as much as this many
 _MOVES = {"add": 0.15, "remove": 0.15, "replace": 0.15, "shift": 0.4, "hardware": 0.05, "channel": 0.1}
 _MOVES_PER_SITE, _MOVES_PER_HINT = 150, 40
 _HOT, _COLD = 0.04, 0.007  # temperatures, as shares of a node's cost
-_STEERING, _STREAK = 0.002, 50  # a weight changes by this with each move, and by as much more for each streak
-_ROOM_WANTED = 0.02  # a group's share counts up to this far above its target
+_STEERING, _STREAK = 0.002, 50
 _BENEFIT_OF_DOUBT = (0.3, 0.1)  # of a node's cost, for a move that has been tried on one block, and on two
-_OVERLAP_STREAMS = 30_000
 
 
 class _Moves:
@@ -31,18 +23,6 @@ class _Moves:
     def __init__(self, search: LocalSearch, rng: np.random.Generator) -> None:
         self._search, self._offers, self._rng = search, search.offers, rng
         self._cost = self._offers.cost.clip(1e-3 * self._offers.typical_cost)
-
-    @cached_property
-    def _overlap(self) -> sparse.csr_array:
-        """[S, S]: high for two sites that reach the same clients."""
-        search, streams = self._search, len(self._search.model.offloaded)
-        rows = search.stream % (streams // _OVERLAP_STREAMS | 1) == 0
-        at, shape = (search.site[rows], search.stream[rows]), (len(search.is_free), streams)
-        reaches = sparse.csr_array((np.ones(rows.sum(), bool), at), shape).astype(float)
-        both = sparse.coo_array(reaches @ reaches.T)
-        size = both.diagonal()
-        both.data = both.data**2 / (size[both.row] * size[both.col]) * search.is_free[both.col]
-        return sparse.csr_array(both)
 
     def _pick(self, weights: np.ndarray) -> int:
         total = weights.cumsum()
@@ -69,9 +49,9 @@ class _Moves:
         )
 
     def _shifted(self, purchase: Purchase, site: int) -> Purchase:
-        row = slice(*self._overlap.indptr[site : site + 2])
-        near = self._overlap.indices[row]
-        if not (weights := self._overlap.data[row] * (purchase.option[near] == EMPTY)).any():
+        row = slice(*self._search.overlap.indptr[site : site + 2])
+        near = self._search.overlap.indices[row]
+        if not (weights := self._search.overlap.data[row] * (purchase.option[near] == EMPTY)).any():
             return purchase
         hardware = purchase.option[site], int(purchase.channel[site])
         return self._opened(purchase.with_site(site, EMPTY), near[self._pick(weights)], *hardware)
@@ -99,48 +79,16 @@ class _Moves:
         return self._shifted(purchase, site) if self._search.is_free[site] else purchase
 
 
-class _Weights:
-    """What a unit of each group's share is worth in cost."""
-
-    def __init__(self, search: LocalSearch, goal: Goal, start: Purchase) -> None:
-        self._goal, self._typical = goal, search.offers.typical_cost
-        self._counts, self._ceiling = goal.targets > 0, goal.targets + _ROOM_WANTED
-        if goal.budget is not None or not self._counts[1:].any():
-            self._counts[POOLED], self._ceiling[POOLED] = True, np.inf
-        self._streak, self._most_value = (
-            np.zeros(len(self._counts)),
-            self._typical / search.least_crowded_worth,
-        )
-        self.values = self._counts / max(
-            self._least_worth(search, start), search.least_crowded_worth / self._typical
-        )
-
-    def _least_worth(self, search: LocalSearch, purchase: Purchase) -> float:
-        """The share for a unit of cost at which the least useful nodes just pay."""
-        offers, sample = search.offers, search.model.sample
-        sites = np.flatnonzero((purchase.option != EMPTY) & search.is_free)
-        cost, shares = offers.cost[sites, purchase.option[sites]].clip(1e-9), sample.shares(offers, purchase)
-        weakest = np.argsort(
-            search.hints(purchase, 1.0 * self._counts).served_alone[sites] / cost, kind="stable"
-        )[:4]
-        lost = [
-            (shares - sample.shares(offers, purchase.with_site(site, EMPTY))) @ self._counts
-            for site in sites[weakest]
-        ]
-        return float(np.median(lost / cost[weakest])) if lost else 0.1 / self._typical
-
-    def energy(self, shares: np.ndarray, cost: float) -> float:
-        return self.values @ np.minimum(shares, self._ceiling) - cost
-
-    def steer(self, shares: np.ndarray, cost: float) -> None:
-        wants = shares < self._goal.targets
-        wants[POOLED] |= self._goal.budget is not None
-        wants &= self._goal.allows(cost)
-        self._streak = np.where(wants, self._streak.clip(0) + 1, self._streak.clip(max=0) - 1)
-        change = _STEERING * (np.sign(self._streak) + (self._streak / _STREAK).clip(-6, 6))
-        self.values = self._counts * np.clip(
-            self.values * np.exp(change), 0.1 * self._typical, self._most_value
-        )
+def _marginal_worth(search: LocalSearch, purchase: Purchase, counts: np.ndarray) -> float:
+    """The share for a unit of cost at which the least useful nodes just pay."""
+    offers, sample = search.offers, search.model.sample
+    sites = np.flatnonzero((purchase.option != EMPTY) & search.is_free)
+    cost, shares = offers.cost[sites, purchase.option[sites]].clip(1e-9), sample.shares(offers, purchase)
+    weakest = np.argsort(search.hints(purchase, 1.0 * counts).served_alone[sites] / cost, kind="stable")[:4]
+    lost = [
+        (shares - sample.shares(offers, purchase.with_site(site, EMPTY))) @ counts for site in sites[weakest]
+    ]
+    return float(np.median(lost / cost[weakest])) if lost else 0.1 / offers.typical_cost
 
 
 def anneal(
@@ -160,7 +108,10 @@ def anneal(
     purchase, equipped, cost = start, sample.hosts.equip(offers, start), offers.cost_of(start.option)
     gains = np.array([sum(block.gain_by_group(equipped) for block in blocks) for blocks in rounds])
     shares = sample.shares_with(gains.sum(axis=0))
-    tried, moves, weights = {start.key: (start, shares)}, _Moves(search, rng), _Weights(search, goal, start)
+    tried, moves = {start.key: (start, shares)}, _Moves(search, rng)
+    weights = Weights(
+        offers, goal, LEAST_CROWDED_WORTH, partial(_marginal_worth, search, start), _STEERING, _STREAK
+    )
     spent, most_moves = 0.0, _MOVES_PER_SITE * int(search.is_free.sum())
     for count in range(most_moves):
         if (progress := max(spent / work, count / most_moves)) >= 1:
@@ -183,5 +134,5 @@ def anneal(
                 break
             if blocks is rounds[-1]:
                 purchase, gains, shares, cost = moved, new_gains, new_shares, new_cost
-        weights.steer(shares, cost)
+        weights.steer(goal, shares, cost)
     return list(tried.values())

@@ -289,6 +289,10 @@ class Estimates:
             self.purchases[key] = purchase
         return known[key]
 
+    def note(self, purchase: Purchase, planned: np.ndarray) -> None:
+        """Of a purchase that a search has tried on the planning sample itself."""
+        self.planned[purchase.key], self.purchases[purchase.key] = planned, purchase
+
     def on_plan(self, purchase: Purchase) -> np.ndarray:
         return self._on(self.plan, self.planned, purchase)
 

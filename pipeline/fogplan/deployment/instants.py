@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 from scipy.spatial import KDTree
 
 from fogplan.deployment.requirements import Groups, Positions
@@ -72,13 +73,19 @@ def draw_instants(clients: pd.Series, step_s: float, count: int, rng: np.random.
     return Instants(clients.index.to_numpy()[step], step_s * np.diff(limits) / number[step])
 
 
+def _as_category(text: pd.Series) -> pd.Categorical:
+    values = text.astype("category").array
+    return values.rename_categories(values.categories.astype("str"))
+
+
 def _joined(day: int, step_s: float, pieces: Sequence[pd.DataFrame]) -> Drawn:
-    as_text = dict.fromkeys(_TEXT, "str")
-    samples = pd.concat([piece.drop(columns="edge").astype(as_text) for piece in pieces], ignore_index=True)
+    texts = {
+        name: union_categoricals([_as_category(piece[name]) for piece in pieces]).remove_unused_categories()
+        for name in _TEXT
+    }
+    samples = pd.concat([piece.drop(columns=["edge", *_TEXT]) for piece in pieces], ignore_index=True)
     instant = pd.factorize(samples["time_s"])[0].astype(float)
-    return Drawn(
-        day, step_s, samples.assign(clock_s=samples["time_s"], time_s=instant).astype({"vehicle": "category"})
-    )
+    return Drawn(day, step_s, samples.assign(**texts, clock_s=samples["time_s"], time_s=instant))
 
 
 def _whole_instants(traffic: Traffic, number: int, draws: Sequence[Instants]) -> list[Drawn]:

@@ -2,23 +2,26 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from fogplan.deployment.offers import Offers, Purchase
 from fogplan.deployment.problem import LinearModel
 from fogplan.deployment.requirements import POOLED
+from fogplan.deployment.sample import Routed
 from fogplan.optimize.arc_problem import EMPTY, ROUNDING
 
 # A node that adds less to the share is not bought, even for a target that is out of reach. Where nodes are
 # full, each further one changes who is served, so a small gain on a sample is chance.
-LEAST_WORTH, _LEAST_CROWDED_WORTH = 1e-5, 3e-4
-_MANY_CLIENTS = 1500  # on the road at once: among more, a node of the same use serves a smaller share
+LEAST_WORTH, LEAST_CROWDED_WORTH = 1e-5, 3e-4
 _MOST_TRIES = 8  # moves that a greedy step looks at before it takes the best so far
-_MOST_REMOVED = 100  # each takes a pass over a sample, and among thousands of nodes saves little
 _MOST_CHANNELS = 4  # that a new node is tried on
 _HOPELESS = 3.0  # a node that alone serves so many times the room to spare is not tried for removal
+_ROOM_WANTED = 0.02  # a group's share counts up to this far above its target
+_OVERLAP_STREAMS, _OVERLAP_STREAMS_PER_SITE = 30_000, 10
 
 Shares = Callable[[Purchase], np.ndarray]
 
@@ -47,6 +50,43 @@ class Goal(NamedTuple):
         return float(shares[POOLED] * (self.budget is not None) - self.shortfall(shares))
 
 
+class Weights:
+    """What a unit of each group's share is worth in cost. A search raises the weighted shares less the cost.
+
+    A group's weight rises while it falls short, and the pooled one's while budget is left. So the search
+    keeps crossing the goal's edge, where the best purchases lie. A weight changes by `steering` at a time,
+    and by as much more for each `streak` of changes the same way.
+    """
+
+    def __init__(
+        self,
+        offers: Offers,
+        goal: Goal,
+        least_worth: float,
+        marginal_worth: Callable[[np.ndarray], float],
+        steering: float,
+        streak: float,
+    ) -> None:
+        """`marginal_worth` gives the share for a unit of cost to begin with, of the groups that count."""
+        self._counts, self._ceiling = goal.targets > 0, goal.targets + _ROOM_WANTED
+        if goal.budget is not None or not self._counts[1:].any():
+            self._counts[POOLED], self._ceiling[POOLED] = True, np.inf
+        self._steering, self._per_streak, self._streak = steering, streak, np.zeros(len(self._counts))
+        self._limits = 0.1 * offers.typical_cost, offers.typical_cost / least_worth
+        self.values = self._counts / max(marginal_worth(self._counts), 1 / self._limits[1])
+
+    def energy(self, shares: np.ndarray, cost: float | np.ndarray) -> np.ndarray:
+        return np.minimum(shares, self._ceiling) @ self.values - cost
+
+    def steer(self, goal: Goal, shares: np.ndarray, cost: float) -> None:
+        wants = shares < goal.targets
+        wants[POOLED] |= goal.budget is not None
+        wants &= goal.allows(cost)
+        self._streak = np.where(wants, self._streak.clip(0) + 1, self._streak.clip(max=0) - 1)
+        change = self._steering * (np.sign(self._streak) + (self._streak / self._per_streak).clip(-6, 6))
+        self.values = self._counts * np.clip(self.values * np.exp(change), *self._limits)
+
+
 class Hints(NamedTuple):
     """What a purchase's routes say of the moves worth trying, in shares weighted by group."""
 
@@ -59,21 +99,29 @@ class LocalSearch:
 
     def __init__(self, model: LinearModel, offers: Offers) -> None:
         self.model, self.offers, self.is_free = model, offers, offers.kept == EMPTY
-        instants = [block.drawn.samples["time_s"] for block in model.sample.blocks]
-        clients = max(len(each) / each.nunique() for each in instants if len(each))
-        self.least_crowded_worth = _LEAST_CROWDED_WORTH * min(1.0, _MANY_CLIENTS / clients)
         usable = model.usable(offers)
         self.stream, self.site, self.option = (
             each[usable] for each in (model.arcs.stream, model.site, model.arcs.option)
         )
 
-    def hints(self, purchase: Purchase, group_weight: np.ndarray) -> Hints:
+    @cached_property
+    def overlap(self) -> sparse.csr_array:
+        """[S, S]: high for two sites that reach the same clients."""
+        shape = sites, streams = len(self.is_free), len(self.model.offloaded)
+        rows = self.stream % (streams // max(_OVERLAP_STREAMS, _OVERLAP_STREAMS_PER_SITE * sites) | 1) == 0
+        at = self.site[rows], self.stream[rows]
+        reaches = sparse.csr_array((np.ones(rows.sum(), bool), at), shape).astype(float)
+        both = sparse.coo_array(reaches @ reaches.T)
+        size = both.diagonal()
+        both.data = both.data**2 / (size[both.row] * size[both.col]) * self.is_free[both.col]
+        return sparse.csr_array(both)
+
+    def hints(self, purchase: Purchase, group_weight: np.ndarray, routes: Routed | None = None) -> Hints:
+        """`routes` are the purchase's, if they are known."""
         model, (sites, options) = self.model, self.offers.count.shape
-        site_of_node, by_block = model.sample.routes(self.offers, purchase)
-        node = np.concatenate([routes.node for routes in by_block])
-        chance = np.where(
-            node >= 0, np.concatenate([routes.chance for routes in by_block]), model.cloud_chance
-        )
+        site_of_node, by_block = routes or model.sample.routes(self.offers, purchase)
+        node = np.concatenate([each.node for each in by_block])
+        chance = np.where(node >= 0, np.concatenate([each.chance for each in by_block]), model.cloud_chance)
         weight = model.offloaded * (model.member @ (group_weight / model.sample.requests.clip(1e-300)))
         late = np.bincount(
             self.site * options + self.option, (weight * (1 - chance))[self.stream], sites * options
@@ -152,7 +200,7 @@ class LocalSearch:
     def shrink(self, purchase: Purchase, goal: Goal, shares_of: Shares) -> Purchase:
         """Remove or downgrade what the goal can do without."""
         refused: set[tuple[int, int]] = set()
-        for _ in range(_MOST_REMOVED):
+        while True:
             shares = shares_of(purchase)
             untried = [each for each in self._savings(purchase, goal, shares) if each not in refused]
             for site, option in untried[: _MOST_TRIES // 2]:

@@ -4,6 +4,7 @@ It is a relaxation of what clients find. It assigns them in the best way, has no
 channel, and limits a node by its radio or its computer alone. So no purchase does better than it says.
 """
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -40,7 +41,7 @@ def _arcs(block: Block, sample: Sample, offers: Offers) -> tuple[Arcs, np.ndarra
     scenario, hosts, (_, demand, position) = offers.scenario, sample.hosts, block.router.requests.streams
     work, links = block.router.requests.work, len(scenario.link_types)
     carries = hosts.rank[:, None] < offers.count[hosts.site]  # [servers, options]
-    wanted = np.column_stack([carries[:, offers.link == link].any(axis=1) for link in range(links)]).ravel()
+    wanted = hosts.columns(offers).ravel()
     first, column, rate = block.router.reach.contacts(
         np.where(wanted, np.arange(len(wanted)), -1).astype(np.int32)
     )
@@ -200,6 +201,15 @@ class Relaxation:
     def best_within(self, budget: float) -> tuple[np.ndarray, np.ndarray]:
         found = self._pooled.best_within(max(budget - self._kept_cost, 0.0))
         return self._with_kept(found.site_option), self._pooled_share(found.late_share)
+
+    def rounded_for(self, share: float, budget: float | None) -> tuple[np.ndarray, np.ndarray]:
+        """Near the pooled share or, if there is one, the budget."""
+        goal = (1 - share, math.inf) if budget is None else (-math.inf, max(budget - self._kept_cost, 0.0))
+        found = self._pooled.rounded_for(*goal)
+        return self._with_kept(found.site_option), self._pooled_share(found.late_share)
+
+    def rounded_curve(self, most_cost: float) -> list[np.ndarray]:
+        return list(map(self._with_kept, self._pooled.rounded_curve(most_cost)))
 
     def _pooled_share(self, late_share: float) -> np.ndarray:
         return np.append(1 - late_share, np.zeros(len(self._without_fog) - 1))

@@ -13,6 +13,7 @@ from fogplan.deployment.problem import LinearModel, without_day
 from fogplan.deployment.requirements import POOLED
 from fogplan.deployment.search import Search, with_margin
 from fogplan.optimize.arc_problem import EMPTY, ROUNDING
+from fogplan.optimize.effort import in_parallel
 
 _SIDE_EFFORT = 0.3  # of the local search, for every question but the main one
 _CURVE_POINTS, _MOST_LOWERINGS = 40, 2
@@ -116,6 +117,8 @@ class _Rival:
         self._main, offers = search, search.offers
         self._is_rsu = (offers.sites["kind"] == "rsu").to_numpy()
         self._offers = offers.only(self._is_rsu[:, None])
+        self.search = Search(search.estimates, search.model, self._offers, _SIDE_EFFORT)
+        self.is_needed = bool(offers.count[~self._is_rsu & (offers.kept == EMPTY)].any())
         self._found: tuple[Purchase, Goal] | None = None
 
     def propose(self, purchase: Purchase, goal: Goal) -> tuple[Purchase, Goal] | None:
@@ -130,12 +133,13 @@ class _Rival:
             self._found is None
             or (abs(same.targets - self._found[1].targets) > 2 * estimates.doubt(shares)).any()
         ):
-            search = Search(estimates, self._main.model, self._offers, _SIDE_EFFORT)
-            self._found = (search.solve if search.is_enumerated else search.propose)(same), same
+            search, fleet = self.search, np.flatnonzero(~self._is_rsu & (self._offers.kept == EMPTY))
+            start = purchase.with_site(fleet, EMPTY) if self._main.is_far_off(purchase) else None
+            self._found = search.solve(same) if search.is_enumerated else search.propose(same, start), same
         return self._found
 
     def describe(self, purchase: Purchase, goal: Goal) -> dict[str, Any] | None:
-        if (self._is_rsu | (self._offers.kept != EMPTY)).all():
+        if not self.is_needed:
             return None
         estimates, (rival, same) = (
             self._main.estimates,
@@ -228,11 +232,24 @@ def _least_costs(search: Search, curve: list[Purchase], purchase: Purchase, goal
         if each is purchase and goal.budget is None and goal.shortfall(estimates.in_replay(each)) == 0:
             targets = goal.targets
         cost = search.offers.cost_of(each.option)
-        bound = search.least_cost(targets, tight=each is purchase) if cost else 0.0
+        bound = (
+            search.least_cost(targets, tight=each is purchase and not search.is_far_off(each))
+            if cost
+            else 0.0
+        )
         if bound > cost * (1 + 1e-9):  # the replay meets a target that the planning sample just misses
             bound = search.least_cost(np.minimum(targets, estimates.on_plan(each) - 1e-7), tight=True)
         least.append(cost if bound > cost * (1 - 1e-9) else bound)
     return least
+
+
+def _bound_side_by_side(search: Search, rival: _Rival, targets: np.ndarray) -> None:
+    """Each relaxation begins with its bound, which takes one core."""
+    if not (search.is_enumerated or targets[1:].any() or search.relaxations[0].is_mostly_full):
+        relaxations = search.relaxations + rival.search.relaxations * rival.is_needed
+        in_parallel(
+            lambda each: each.least_cost(0 * targets), relaxations, search.estimates.evaluator.threads
+        )
 
 
 def recommend(
@@ -243,7 +260,9 @@ def recommend(
     The traffic is replayed last, so that once is enough as a rule.
     """
     settings, search = offers.scenario.deploy, Search(estimates, model, offers)
-    question, rival = _Question(search, targets, settings.budget), _Rival(search)
+    rival = _Rival(search)
+    _bound_side_by_side(search, rival, targets)
+    question = _Question(search, targets, settings.budget)
     purchase = question.propose()
     search.explore(like=purchase)
     if found := rival.propose(purchase, question.goal):

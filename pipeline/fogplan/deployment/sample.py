@@ -23,6 +23,7 @@ _BLOCKS = (0, 1, 1, 2, 2, 2)  # of every six instants; a search drops a bad move
 FEW_POSITIONS = 12_000  # with fewer, calls cost more than they save
 
 Result = TypeVar("Result")
+Routed = tuple[np.ndarray, list[Routes]]  # the site of each node, and the routes of each block
 
 
 class Hosts:
@@ -44,6 +45,11 @@ class Hosts:
         hosts = copy.copy(self)
         hosts.servers = self.servers.with_radio(radio)
         return hosts
+
+    def columns(self, offers: Offers) -> np.ndarray:
+        """[servers, link types]: those that any offer would equip."""
+        carries, links = self.rank[:, None] < offers.count[self.site], range(len(offers.scenario.link_types))
+        return np.column_stack([carries[:, offers.link == link].any(axis=1) for link in links])
 
     def equip(self, offers: Offers, purchase: Purchase) -> Equipped:
         server = np.flatnonzero(purchase.option[self.site] != EMPTY)
@@ -147,8 +153,7 @@ class Sample:
             np.sum(self.each_block(lambda each: each.gain_by_group(equipped), threads), axis=0)
         )
 
-    def routes(self, offers: Offers, purchase: Purchase, threads: int = 1) -> tuple[np.ndarray, list[Routes]]:
-        """The site of each node, and the routes of each block."""
+    def routes(self, offers: Offers, purchase: Purchase, threads: int = 1) -> Routed:
         equipped = self.hosts.equip(offers, purchase)
         routes = self.each_block(lambda each: each.router.route(equipped), threads)
         return self.hosts.site[equipped.nodes.server], routes

@@ -3,16 +3,19 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, partial
+from itertools import chain, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fogplan.execution.workers import open_ordered_pool
 from fogplan.fleet.vehicle_counts import VehicleCounts, count_vehicles, join_counts
 from fogplan.ingest.matching import nearest_edges
 from fogplan.ingest.trajectories import Trajectories
 from fogplan.notes import Notes
+from fogplan.optimize.effort import in_parallel
 from fogplan.replay.routing import cell_keys, spots_of
 from fogplan.results.stored_deployment import CELL_M
 from fogplan.settings.scenario import Scenario
@@ -21,17 +24,70 @@ from fogplan.window import Window
 HOUR_S = 3600
 SHORT_POSITIONS, _PIECE_POSITIONS = 1_200_000, 600_000
 _KEPT_POSITIONS = 6_000_000  # of a day, in memory; the rest is read again for each pass
+_READERS = 2  # each has a window in memory
 
 
 def xy_of(samples: pd.DataFrame) -> np.ndarray:
     return np.column_stack([samples["x"], samples["y"]]).astype(float)
 
 
+Load = Callable[[Window], Trajectories]
+
+
+class Survey(NamedTuple):
+    """What a first pass finds in some windows."""
+
+    counts: list[VehicleCounts]  # of each
+    positions: list[int]  # likewise
+    step_s: float
+    spots: np.ndarray
+    cells: np.ndarray  # of the positions that are on no road
+    edges: pd.DataFrame  # the `positions` on each, and the sums of their `x` and `y`
+
+
+def _survey_window(scenario: Scenario, load: Load, window: Window) -> tuple[Survey, Notes]:
+    trajectories, notes = load(window), Notes()
+    samples = trajectories.samples
+    xy, edge = xy_of(samples), samples["edge"].astype("category").array
+    sums = [np.bincount(edge.codes + 1, each, len(edge.categories) + 1)[1:] for each in (None, *xy.T)]
+    found = Survey(
+        [count_vehicles(samples, scenario, notes)],
+        [len(samples)],
+        trajectories.step_s,
+        spots_of(xy),
+        np.unique(pd.unique(cell_keys(xy[edge.codes < 0], CELL_M))),
+        pd.DataFrame(dict(zip(("positions", "x", "y"), sums, strict=True)), edge.categories),
+    )
+    return found, notes
+
+
+def _joined(parts: Sequence[Survey]) -> Survey:
+    counts, positions, steps_s, spots, cells, edges = zip(*parts, strict=True)
+    return Survey(
+        list(chain(*counts)),
+        list(chain(*positions)),
+        steps_s[-1],
+        spots_of(np.vstack(spots)),
+        np.unique(np.concatenate(cells)),
+        pd.concat(edges).groupby(level=0).sum().query("positions > 0"),
+    )
+
+
+def survey(scenario: Scenario, windows: Iterable[Window], load: Load, notes: Notes) -> Survey:
+    """`windows` may come one by one from a running simulation."""
+    parts: list[Survey] = []
+    with open_ordered_pool(_READERS) as pool:
+        for part, its_notes in pool.map(partial(_survey_window, scenario, load), windows):
+            notes.absorb(its_notes)
+            is_much = sum(len(each.spots) for each in parts[1:]) > _PIECE_POSITIONS
+            parts = [*([_joined(parts)] if is_much else parts), part]
+    return _joined(parts)
+
+
 class Day:
-    """One day's windows, and what a first pass over them finds.
+    """One day's windows, and their `survey`.
 
     `scenario` has the deployment's workload, and says which of this day's vehicles are buses and taxis.
-    `windows` may come one by one from a running simulation.
     """
 
     def __init__(
@@ -39,28 +95,19 @@ class Day:
         name: str,
         scenario: Scenario,
         windows: Iterable[Window],
-        load: Callable[[Window], Trajectories],
-        notes: Notes,
+        load: Load,
+        found: Survey | None = None,
     ) -> None:
-        self.name, self.scenario, self._load = name, scenario, load
-        self.by_window: dict[Window, VehicleCounts] = {}
-        self._kept: dict[Window, Trajectories] = {}
-        self.positions, self.spots, self.cells, edges = 0, np.empty((0, 2)), np.empty(0, np.int64), []
-        for window in windows:
-            trajectories = load(window)
-            samples, self.step_s = trajectories.samples, trajectories.step_s
-            self.by_window[window] = count_vehicles(samples, scenario, notes)
-            self.positions += len(samples)
-            if self.positions <= _KEPT_POSITIONS:
-                self._kept[window] = trajectories
-            xy, edge = xy_of(samples), samples["edge"].astype("category").array
-            self.spots = spots_of(np.vstack([self.spots, xy]))
-            self.cells = np.union1d(self.cells, pd.unique(cell_keys(xy[edge.codes < 0], CELL_M)))
-            sums = [np.bincount(edge.codes + 1, each, len(edge.categories) + 1)[1:] for each in (None, *xy.T)]
-            edges.append(pd.DataFrame(dict(zip(("positions", "x", "y"), sums, strict=True)), edge.categories))
-        self.windows, self.counts = list(self.by_window), join_counts(list(self.by_window.values()))
-        self._kept = {window: self.counts.for_purchase(each) for window, each in self._kept.items()}
-        self.edges = pd.concat(edges).groupby(level=0).sum().query("positions > 0")
+        self.name, self.scenario, self.windows, self._load = name, scenario, list(windows), load
+        found = found or survey(scenario, self.windows, load, Notes())
+        self.step_s, self.spots, self.cells, self.edges = found.step_s, found.spots, found.cells, found.edges
+        self.by_window = dict(zip(self.windows, found.counts, strict=True))
+        self.counts, self.positions = join_counts(found.counts), sum(found.positions)
+        fitting = self.windows[: np.searchsorted(np.cumsum(found.positions), _KEPT_POSITIONS, "right")]
+        self._kept = dict(zip(fitting, in_parallel(self._read, fitting, _READERS), strict=True))
+
+    def _read(self, window: Window) -> Trajectories:
+        return self.counts.for_purchase(self._load(window))
 
     def keep_only(self, window: Window) -> None:
         """Its buses keep the ranks that the whole day gives them."""
@@ -75,9 +122,7 @@ class Day:
         return replace(self.windows[0], end_s=self.windows[-1].end_s)
 
     def __iter__(self) -> Iterator[Trajectories]:
-        return (
-            self._kept.get(window) or self.counts.for_purchase(self._load(window)) for window in self.windows
-        )
+        return (self._kept.get(window) or self._read(window) for window in self.windows)
 
     def pieces(self) -> Iterator[Trajectories]:
         """The windows, cut where an hour of the clock ends, and in a long day so that none fills the
@@ -140,7 +185,9 @@ class Traffic:
 
     @cached_property
     def spots(self) -> np.ndarray:
-        return spots_of(np.vstack([day.spots for day in self.days]))
+        return (
+            self.days[0].spots if len(self.days) == 1 else spots_of(np.vstack([d.spots for d in self.days]))
+        )
 
     @cached_property
     def hours(self) -> np.ndarray:

@@ -22,7 +22,8 @@ REASONS = ("out_of_reach", "not_equipped", "overloaded", "channel_full")
 MOBILE_EDGE = "a server inside the mobile network"
 _MORE_LOSS_DB = 3.0
 _ENOUGH_POSITIONS = 50_000  # for the difference between two cases on the same positions
-_ONE_BY_ONE_WORK = 1.5e7  # in positions routed; beyond it, RSUs that are far apart fail together
+_POSITIONS_PER_SITE = 500  # for what each is worth
+_ONE_BY_ONE_WORK = 2.5e6  # in positions routed; beyond it, RSUs that are far apart fail together
 _FAR_APART = 3.0  # in radio ranges
 
 
@@ -77,8 +78,8 @@ def _failing_together(offers: Offers, sites: np.ndarray, apart_m: float) -> list
 
 def shares_lost_without(sample: Sample, offers: Offers, purchase: Purchase, threads: int) -> np.ndarray:
     """For each site, the share that is no longer on time if it fails and clients choose again."""
-    sample = sample.part(_ENOUGH_POSITIONS * 3)
     sites, lost = np.flatnonzero(purchase.option != EMPTY), np.zeros(len(offers.sites))
+    sample = sample.part(min(max(_POSITIONS_PER_SITE * len(sites), _ENOUGH_POSITIONS), 3 * _ENOUGH_POSITIONS))
     range_m = sample.hosts.servers.radio.range_m[offers.link[purchase.option[sites]]].max(initial=0.0)
     apart_m = np.inf if len(sites) * sample.positions <= _ONE_BY_ONE_WORK else _FAR_APART * range_m
     gains = [

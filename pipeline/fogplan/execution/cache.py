@@ -7,24 +7,31 @@ import shutil
 import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 import shapely
 from pydantic import BaseModel
 
 from fogplan.execution.published_copies import Published, copy_entry, drop_copies, restore_copies
+from fogplan.execution.workers import when_done
 from fogplan.files.atomic import PARTIAL_PREFIX
+from fogplan.files.values import read_value, write_value
 from fogplan.notes import Notes
 
 LIBRARIES = ("fogplan", "eclipse-sumo", "numpy", "numba", "pymoo", "highspy", "pyproj")
-_NOTES = "notes.json"
-_RESULTS = ("instance", "solution", "deployment")  # the stages that come after the traffic
+_NOTES, _VALUE = "notes.json", "value.zip"
+_INPUTS = ("map", "network", "buildings")  # the stages that publish nothing, and so have nothing restored
+_RESULTS = ("instance", "solution", "contacts", "deployment")  # the stages that come after the traffic
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^ *(?:from|import) (fogplan[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
+
+Value = TypeVar("Value")
 
 
 @cache
@@ -76,7 +83,7 @@ class Cache:
         self._used: defaultdict[str, set[str]] = defaultdict(set)
         self._file_hashes: dict[Path, str] = {}
         root.mkdir(parents=True, exist_ok=True)
-        self.discard_unfinished()
+        self._discard()
         for entry in sorted(lender.glob("*/*")) if lender else ():
             own = root / entry.parent.name / entry.name
             if (
@@ -88,7 +95,14 @@ class Cache:
                     copy_entry(entry, partial := self.scratch() / entry.name)
                     own.parent.mkdir(exist_ok=True)
                     partial.rename(own)
-        restore_copies(root, _hash_of)
+        beside = ThreadPoolExecutor(1)  # while the run reads its inputs
+        self._restoring = beside.submit(restore_copies, root, _hash_of)
+        beside.shutdown(wait=False)
+
+    @property
+    def restored(self) -> dict[Path, Published]:
+        """The files that an earlier result has given back, once they are all there."""
+        return when_done(self._restoring).result()
 
     def file_hash(self, path: Path) -> str:
         if path not in self._file_hashes:
@@ -98,6 +112,8 @@ class Cache:
     def _plain(self, value: Any) -> Any:
         if isinstance(value, Path):
             return self.file_hash(value) if value.is_file() else "folder"
+        if isinstance(value, np.ndarray):
+            return str(value.dtype), value.shape, hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()
         if isinstance(value, BaseModel):
             return dict(value)
         return value.wkb_hex if isinstance(value, shapely.Geometry) else repr(value)
@@ -107,8 +123,13 @@ class Cache:
         text = json.dumps([_code_hash(module), parts], default=self._plain, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
+    def _folder(self, stage: str, key: str) -> Path:
+        if stage not in _INPUTS:
+            when_done(self._restoring).result()
+        return self.root / stage / key
+
     def has(self, stage: str, keys: Iterable[str]) -> bool:
-        return all((self.root / stage / key).is_dir() for key in keys)
+        return all(self._folder(stage, key).is_dir() for key in keys)
 
     def scratch(self) -> Path:
         """An empty folder that lasts until `discard_unfinished`."""
@@ -116,7 +137,7 @@ class Cache:
 
     def entry(self, stage: str, key: str, make: Callable[[Path, Notes], object], notes: Notes) -> Path:
         """The entry's folder, filled by `make` if it is new. What `make` noted goes to `notes` each time."""
-        folder = self.root / stage / key
+        folder = self._folder(stage, key)
         self._used[stage].add(key)
         if not folder.is_dir():
             partial, own = self.scratch(), Notes()
@@ -127,6 +148,21 @@ class Cache:
         warnings, counts = json.loads((folder / _NOTES).read_text(encoding="utf-8"))
         notes.absorb(Notes(warnings, Counter(counts)))
         return folder
+
+    def value(
+        self, stage: str, key: str, make: Callable[[Notes], Value], notes: Notes, *classes: type
+    ) -> Value:
+        """As `entry`, for a value that is made of `classes`. If its file is damaged, it is made anew."""
+        made: list[Value] = []
+
+        def write(folder: Path, own: Notes) -> None:
+            made.append(make(own))
+            write_value(made[0], folder / _VALUE)
+
+        folder = self.entry(stage, key, write, notes)
+        with suppress(ValueError):
+            return made[0] if made else read_value(folder / _VALUE, classes)
+        return make(Notes())
 
     def prune(self, copies: Mapping[Path, Published]) -> None:
         """Of each stage that this run went through, keep only the entries that it used.
@@ -145,6 +181,10 @@ class Cache:
         drop_copies(self.root, copies, _hash_of)
 
     def discard_unfinished(self) -> None:
+        when_done(self._restoring)
+        self._discard()
+
+    def _discard(self) -> None:
         for unfinished in self.root.glob(f"{PARTIAL_PREFIX}*"):
             shutil.rmtree(unfinished, ignore_errors=True)
 

@@ -63,13 +63,13 @@ def _copy_rows(source: Path, first: int, end: int, target: Path) -> None:
         groups = [group for group, reached in enumerate(accumulate(sizes)) if first < reached <= end]
         table = reader.read_row_groups(groups)
         texts = [field.name for field in table.schema if pa.types.is_dictionary(field.type)]
-        pq.write_table(
-            table, part, use_dictionary=texts, write_statistics=False
-        )  # quick, for it is short-lived
+        # It is short-lived, so speed counts and size does not.
+        pq.write_table(table, part, use_dictionary=texts, write_statistics=False, compression="none")
 
 
-def restore_copies(root: Path, hash_of: Callable[[Path], str]) -> None:
-    hash_once = cache(hash_of)
+def restore_copies(root: Path, hash_of: Callable[[Path], str]) -> dict[Path, Published]:
+    """Returns where each restored file came from."""
+    hash_once, restored = cache(hash_of), {}
     for listing in sorted(root.glob(f"*/*/{_LIST}")):
         entry, files = listing.parent, json.loads(listing.read_text(encoding="utf-8"))
         sources = [(root / path, digest) for path, digest, _ in files.values()]
@@ -81,4 +81,6 @@ def restore_copies(root: Path, hash_of: Callable[[Path], str]) -> None:
                 _copy_rows(root / path, rows[0], rows[1], entry / name)
             else:
                 shutil.copyfile(root / path, entry / name)
+            restored[entry / name] = Published(root / path, rows and tuple(rows))
         listing.unlink()
+    return restored

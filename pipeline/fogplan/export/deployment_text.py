@@ -143,9 +143,9 @@ class DeploymentAdvice:
     def _advice(self) -> str:
         head, with_it = self._head, f"With {self._equipment}, {self._on_time}."
         if self._target and self._misses_target:
-            missed = (
-                f"{100 * self._target:g}% on time cannot be reached{_LIMITS.get(head.get('limit', ''), '')}"
-            )
+            is_proven = head.get("enumerated") or head.get("limit") not in ("channel", "capacity")
+            verb = "cannot be" if is_proven else "was not"
+            missed = f"{100 * self._target:g}% on time {verb} reached{_LIMITS.get(head.get('limit', ''), '')}"
             if self._groups is not None:
                 return f"{missed}. {with_it}"
             dearest = self.deployment.curve.iloc[-1]
@@ -157,7 +157,6 @@ class DeploymentAdvice:
                     f"{missed}. {with_it} Each further node adds very little: the most found on the sample "
                     f"is {percent(dearest['planned_on_time_share'])}, for {self._money(dearest['cost'])}."
                 )
-            is_proven = head.get("enumerated") or head.get("limit") not in ("channel", "capacity")
             most = "the most" if is_proven else "the most found"
             return f"{missed}: {most} is {percent(head['on_time_share'])}, with {self._equipment}."
         if len(self._new_items):
@@ -308,12 +307,14 @@ class DeploymentAdvice:
             return "The traffic has no bus line or taxi to equip, so only RSUs were considered."
         if not fleet:
             return "No bus line or taxi is worth its price here, so they save nothing."
-        if not (self.deployment.sites["kind"] == "rsu").any():
+        if not (self.deployment.candidates["kind"] == "rsu").any():
             return "There is no RSU site to compare with."
         owned = len(self._items.query("installed and kind == 'rsu'"))
         rsus = f"{wording.sites(alone['rsus'] - owned, 'rsu')} for {self._money(alone['cost'])}"
         if not alone["reached"]:
             most = percent(alone.get("on_time_share") or alone["planned_on_time_share"])
+            if self._head["lost"].get("channel_full", 0) > _USUAL_SHORTFALL / 2:  # then the search may miss
+                return f"With RSUs alone, the most found is {most} on time, with {rsus}."
             return f"RSUs alone cannot give this service. The most is {most} on time, with {rsus}."
         if alone["cost"] <= cost:
             return f"RSUs alone give the same service with {rsus}, so the {fleet} save nothing."

@@ -2,6 +2,7 @@
 
 import fnmatch
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -146,12 +147,12 @@ def require_clients(roles: pd.DataFrame) -> None:
 
 def _usual_lines(samples: pd.DataFrame) -> dict[str, str]:
     """The line that each vehicle states most often. A logged bus changes lines, and has none between them."""
-    stating = samples.loc[samples["line"] != "", ["vehicle", "line"]]
-    times = stating.groupby(["vehicle", "line"], observed=True).size().reset_index(name="times")
-    times = times.astype({"vehicle": "str", "line": "str"}).sort_values(
-        ["times", "line"], ascending=[True, False]
-    )
-    return dict(zip(times["vehicle"], times["line"], strict=True))
+    vehicle, line = (samples[name].astype("category").array for name in ("vehicle", "line"))
+    stating = np.flatnonzero(np.append(line.categories != "", False)[line.codes])
+    times = Counter(zip(vehicle.codes[stating].tolist(), line.codes[stating].tolist(), strict=True))
+    names, lines = vehicle.categories.astype("str").to_numpy(), line.categories.astype("str").to_numpy()
+    by_use = sorted(times, key=lambda pair: (-times[pair], lines[pair[1]]), reverse=True)
+    return {names[its_name]: lines[its_line] for its_name, its_line in by_use}
 
 
 def list_vehicles(samples: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:

@@ -25,8 +25,8 @@ from fogplan.ingest.heights import (
     parse_height_m,
 )
 from fogplan.ingest.network import Network
-from fogplan.ingest.safe_xml import bad_element, is_xml
-from fogplan.ingest.sumo_location import shape_points
+from fogplan.ingest.safe_xml import is_xml
+from fogplan.ingest.sumo_location import all_shape_points
 from fogplan.ingest.sumo_shapes import Shape, is_building_type, is_true, read_shape_file
 
 _WIDEST_BUILDING_DEGREES = 0.01
@@ -111,12 +111,12 @@ def _enclosed(lines: np.ndarray) -> np.ndarray:
     return areas
 
 
-def _sumo_line(path: Path, polygon: Shape) -> shapely.LineString | None:
-    try:
-        points = shape_points(polygon.element.attributes["shape"])
-    except (KeyError, ValueError) as error:
-        raise bad_element(path, polygon.element, error) from None
-    return shapely.linestrings(points) if len(points) > 1 else None
+def _sumo_lines(path: Path, polygons: list[Shape]) -> np.ndarray:
+    """None for one with fewer than two points."""
+    points, count = all_shape_points(path, [each.element for each in polygons])
+    polygon = np.repeat(np.arange(len(count)), count)
+    kept, lines = count[polygon] > 1, np.full(len(count), None)
+    return shapely.linestrings(points[kept], indices=polygon[kept], out=lines) if kept.any() else lines
 
 
 def _look_like_degrees(shapes: np.ndarray) -> bool:
@@ -136,7 +136,7 @@ def from_sumo(path: Path, network: Network | None) -> list[Outlines]:
             groups.setdefault(is_true(polygon.element.attributes.get("geo")), []).append(polygon)
     found = []
     for is_geo, polygons in groups.items():
-        shapes = _enclosed(np.array([_sumo_line(path, polygon) for polygon in polygons], object))
+        shapes = _enclosed(_sumo_lines(path, polygons))
         frames = [DEGREES] if is_geo or _look_like_degrees(shapes) else file.frames(network)
         if network and frames != [DEGREES]:  # the projection's own metres, with no offset
             crs = network.location.frame.crs

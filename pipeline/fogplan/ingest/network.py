@@ -12,8 +12,8 @@ import shapely
 
 from fogplan.errors import InputError
 from fogplan.ingest.frames import MAX_SCALE_ERROR, Location
-from fogplan.ingest.safe_xml import bad_element, elements, root_tag
-from fogplan.ingest.sumo_location import StatedLocation, shape_points
+from fogplan.ingest.safe_xml import Element, bad_element, elements, root_tag
+from fogplan.ingest.sumo_location import StatedLocation, all_shape_points, shape_points
 from fogplan.notes import Notes
 
 _PUBLIC_CLASSES = frozenset({"passenger", "taxi", "bus"})
@@ -89,11 +89,12 @@ class _Parts:
     location: StatedLocation | None = None
     junctions: list[tuple[str, float, float, bool]] = field(default_factory=list)
     lanes: list[tuple] = field(default_factory=list)
-    points: list[tuple[float, float]] = field(default_factory=list)
+    shapes: list[Element] = field(default_factory=list)  # of the lanes
     refs: dict[str, str] = field(default_factory=dict)
     edge: tuple[str, ...] | None = None
 
-    def add(self, tag: str, given: dict[str, str]) -> None:
+    def add(self, element: Element) -> None:
+        tag, given, line, depth = element
         if tag == "param":
             if self.edge is not None and given.get("key") == "ref":
                 self.refs[self.edge[0]] = given.get("value", "").strip()
@@ -103,11 +104,11 @@ class _Parts:
         elif tag == "lane":
             rules = given.get("allow"), given.get("disallow")
             if self.edge is not None and _admits(_ROAD_CLASSES, *rules):
-                shape, is_public = _line_points(given["shape"]), _admits(_PUBLIC_CLASSES, *rules)
-                self.lanes.append(
-                    (*self.edge, float(given["length"]), float(given["speed"]), is_public, len(shape))
-                )
-                self.points += shape
+                if not given["shape"].strip():
+                    raise ValueError("an empty shape")
+                is_public = _admits(_PUBLIC_CLASSES, *rules)
+                self.lanes.append((*self.edge, float(given["length"]), float(given["speed"]), is_public))
+                self.shapes.append(Element(tag, {"shape": given["shape"]}, line, depth))
         elif tag == "junction":
             self.edge = None
             if (kind := given.get("type", "")) != "internal":
@@ -116,17 +117,19 @@ class _Parts:
         else:
             self.location = StatedLocation.of(given)
 
-    def edge_table(self, location: Location) -> pd.DataFrame:
+    def edge_table(self, path: Path, location: Location) -> pd.DataFrame:
         """Each edge is drawn along its middle lane."""
-        columns = ["edge", "street", "from", "to", "type", "length_m", "speed_limit", "is_public", "points"]
+        columns = ["edge", "street", "from", "to", "type", "length_m", "speed_limit", "is_public"]
         lanes = pd.DataFrame(self.lanes, columns=columns)
         lanes["road_class"] = lanes["type"].map(_road_class)
         lanes["ref"] = [self.refs.get(edge, "") for edge in lanes["edge"]]
-        lane_of_point = np.repeat(lanes.index, lanes["points"])
-        points = np.column_stack(location.to_run(*np.array(self.points).T))
+        points, count = all_shape_points(path, self.shapes)
+        times = np.repeat(1 + (count == 1), count)  # a line needs two points
+        lane_of_point = np.repeat(lanes.index, count).repeat(times)
+        points = np.column_stack(location.to_run(*points.repeat(times, axis=0).T))
         lanes["geometry"] = shapely.linestrings(points, indices=lane_of_point)
         by_edge = lanes.groupby("edge", sort=False)
-        lanes["lanes"] = by_edge["points"].transform("size")
+        lanes["lanes"] = by_edge["length_m"].transform("size")
         lanes[["speed_limit", "is_public"]] = by_edge[["speed_limit", "is_public"]].transform("max")
         return lanes[by_edge.cumcount() == lanes["lanes"] // 2].reset_index(drop=True)
 
@@ -143,7 +146,7 @@ def _read_parts(path: Path) -> _Parts:
     parts = _Parts()
     for element in elements(path, {"location", "edge", "lane", "junction", "param"}):
         try:
-            parts.add(element.tag, element.attributes)
+            parts.add(element)
         except (KeyError, ValueError) as error:
             raise bad_element(path, element, error) from None
     if not parts.lanes:
@@ -175,7 +178,7 @@ def read_network(path: Path, *, crs: str | None = None, notes: Notes | None = No
     margin = 0 if west < east and south < north else 10  # one straight road has no area, but its lanes do
     box = shapely.box(west - margin, south - margin, east + margin, north + margin)
     extent = location.shape_to_run(box)
-    edges, junctions = parts.edge_table(location), parts.junction_table(location)
+    edges, junctions = parts.edge_table(path, location), parts.junction_table(location)
     if abs((stretch := box.length / extent.length) - 1) > MAX_SCALE_ERROR:
         edges["length_m"] /= stretch
         notes.warn(

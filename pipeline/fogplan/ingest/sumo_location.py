@@ -2,11 +2,15 @@
 
 import math
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 import pyproj
 
 from fogplan.errors import InputError
@@ -21,6 +25,7 @@ from fogplan.ingest.frames import (
     metric_crs,
     utm_zone,
 )
+from fogplan.ingest.safe_xml import Element, bad_element
 from fogplan.notes import Notes
 
 _NO_PROJECTION = ("!", "-", ".", "")
@@ -46,6 +51,31 @@ def shape_points(text: str) -> list[tuple[float, float]]:
     if not all(abs(x) + abs(y) < MAX_COORDINATE for x, y in points):
         raise ValueError("a coordinate is not a number, or far too large")
     return points
+
+
+def _plain_shapes(texts: list[str | None]) -> tuple[np.ndarray, np.ndarray]:
+    """As `all_shape_points`, for shapes as SUMO writes them. Anything else raises a ValueError."""
+    shapes = pc.split_pattern(pa.array(texts, pa.large_string()), " ")
+    numbers = pc.split_pattern(shapes.flatten(), ",")
+    xy = np.column_stack([pc.list_element(numbers, axis).cast(pa.float64()) for axis in (0, 1)])
+    if shapes.null_count or not (np.abs(xy).sum(axis=1) < MAX_COORDINATE).all():
+        raise ValueError
+    return xy, pc.list_value_length(shapes).to_numpy().astype(int)
+
+
+def all_shape_points(path: Path, shaped: Sequence[Element]) -> tuple[np.ndarray, np.ndarray]:
+    """The points of each element's `shape`, one after the other, and how many each has."""
+    with suppress(ValueError):
+        return _plain_shapes([each.attributes.get("shape") for each in shaped])
+    shapes = []
+    for element in shaped:
+        try:
+            shapes.append(shape_points(element.attributes["shape"]))
+        except (KeyError, ValueError) as error:
+            raise bad_element(path, element, error) from None
+    return np.reshape([point for each in shapes for point in each], (-1, 2)), np.array(
+        [*map(len, shapes)], int
+    )
 
 
 def _degrees(crs: str, point: tuple[float, float]) -> tuple[float, float]:

@@ -37,8 +37,9 @@ def _presence(positions: Positions, step_s: float) -> pd.DataFrame:
 
 
 def matching_rows(sorted_keys: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each pair of a row of `keys` and a row of `sorted_keys` that hold the same whole number."""
-    first, end = (np.searchsorted(sorted_keys, keys, side) for side in ("left", "right"))
+    """Each pair of a row of `keys` and a row of `sorted_keys` that hold the same row number."""
+    start = np.searchsorted(sorted_keys, np.arange(keys.max(initial=0) + 2))
+    first, end = start[keys], start[keys + 1]
     row = np.repeat(np.arange(len(keys)), end - first)
     return row, np.arange(len(row)) + (end - np.cumsum(end - first))[row]
 

@@ -3,6 +3,7 @@
 import numpy as np
 import shapely
 
+from fogplan.optimize.effort import in_parallel, usable_cores
 from fogplan.radio.propagation import Radio, rates_mbps
 
 _BEARINGS = np.linspace(0, 2 * np.pi, 480, endpoint=False)  # 6.5 m apart at 500 m, so no street is missed
@@ -61,9 +62,10 @@ class Coverage:
 
     def of(self, antennas_xyz: np.ndarray, links: np.ndarray) -> np.ndarray:
         """A MultiPolygon for each antenna, on the link type whose number stands beside it."""
-        areas = np.empty(len(links), dtype=object)
-        for row, (antenna, link) in enumerate(zip(antennas_xyz, links, strict=True)):
-            if (key := (*antenna, link)) not in self._areas:
-                self._areas[key] = _area(self._radio, antenna, link)
-            areas[row] = self._areas[key]
-        return areas
+        keys = [(*antenna, link) for antenna, link in zip(antennas_xyz.tolist(), links.tolist(), strict=True)]
+        missing = [key for key in dict.fromkeys(keys) if key not in self._areas]
+        found = in_parallel(
+            lambda key: _area(self._radio, np.array(key[:3]), key[3]), missing, usable_cores()
+        )
+        self._areas.update(zip(missing, found, strict=True))
+        return np.fromiter(map(self._areas.get, keys), object, len(keys))

@@ -1,5 +1,6 @@
 """Which nodes each sender reaches. A *server* is a place for one node: a fixed site, or one vehicle."""
 
+import threading
 from itertools import chain, pairwise
 from typing import NamedTuple
 
@@ -7,6 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from fogplan.compiled import inner_kernel
+from fogplan.execution.cache import Cache
+from fogplan.notes import Notes
 from fogplan.optimize.effort import in_parallel, usable_cores
 from fogplan.radio.propagation import Radio, fill_rates
 
@@ -174,6 +177,13 @@ class Reach:
     def __init__(self, senders: Senders, fixed_xyz: np.ndarray, movers: Movers, radio: Radio) -> None:
         self._senders, self._fixed_xyz, self._movers, self._radio = senders, fixed_xyz, movers, radio
         self._known: tuple[np.ndarray, Contacts] | None = None  # by column, with the rate + 1
+        self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_lock": None}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
 
     def contacts(self, node_of_column: np.ndarray) -> Contacts:
         """`node_of_column` is negative where there is no node."""
@@ -182,18 +192,30 @@ class Reach:
         _keep_nodes(known, node_of_column, kept)
         return Contacts(kept.first, kept.node[: kept.first[-1]], kept.rate[: kept.first[-1]])
 
+    def measure_ahead(self, wanted: np.ndarray, cache: Cache) -> None:
+        """Take the contacts of these columns from an earlier run, or keep them for a later one."""
+        if wanted.any():
+            key = cache.key(__name__, self._senders, self._fixed_xyz, self._movers, self._radio, wanted)
+            with self._lock:
+                found = cache.value("contacts", key, lambda _: self._measure(wanted), Notes(), Contacts)
+                self._known = wanted, found
+
     def _including(self, wanted: np.ndarray) -> Contacts:
-        if (state := self._known) is None:
-            state = wanted, self._measure(wanted)
-        elif (missing := wanted & ~state[0]).any():
-            shape = len(self._senders.step), len(wanted)
-            old, new = (sparse.csr_array(each[::-1], shape) for each in (state[1], self._measure(missing)))
-            both = old + new
-            state = (
-                wanted | state[0],
-                Contacts(both.indptr.astype(int), both.indices.astype(np.int32), both.data),
-            )
-        self._known = state
+        """All that are known, once those of the wanted columns are."""
+        if (state := self._known) is not None and not (wanted & ~state[0]).any():
+            return state[1]
+        with self._lock:
+            if (state := self._known) is None:
+                state = wanted, self._measure(wanted)
+            elif (missing := wanted & ~state[0]).any():
+                shape = len(self._senders.step), len(wanted)
+                old, new = (
+                    sparse.csr_array(each[::-1], shape) for each in (state[1], self._measure(missing))
+                )
+                both = old + new
+                contacts = Contacts(both.indptr.astype(int), both.indices.astype(np.int32), both.data)
+                state = wanted | state[0], contacts
+            self._known = state
         return state[1]
 
     def _measure(self, columns: np.ndarray) -> Contacts:

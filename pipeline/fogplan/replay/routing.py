@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from fogplan.execution.cache import Cache
 from fogplan.radio.propagation import Radio, hearing_radio
 from fogplan.replay.admission import DEDICATED, Hearing, Nodes, Routes, admit
 from fogplan.replay.reach import Contacts, Movers, Reach, Senders, joined
@@ -18,7 +19,7 @@ from fogplan.replay.requests import Requests
 SPOT_M, LEG_S = 16.0, 10.0
 # Long traffic passes the same places over and over. There, a smaller square reaches the same fixed nodes.
 FINE_SPOT_M, LONG_LEG_S = 2.0, 30.0
-_COLOURING_SWEEPS = 20
+_COLOURING_SWEEPS, _FEW_RAYS = 20, 2e7
 
 
 def cell_keys(xy: np.ndarray, side_m: float) -> np.ndarray:
@@ -77,6 +78,11 @@ class Servers:
         servers._tune(radio)
         return servers
 
+    def measure_ahead(self, columns: np.ndarray, cache: Cache) -> None:
+        """Whom the fixed ones of these hear, unless that takes long. A search asks for most of them."""
+        if len(self.fixed_xyz) * len(self.spots.xy) <= _FEW_RAYS:
+            self._heard.measure_ahead(_listening(self, columns, fixed=True), cache)
+
     def for_long_traffic(self, equipped: Equipped) -> Equipped:
         return equipped._replace(at_fine_spot=self._reached.contacts(_columns(equipped.nodes, fixed=True)))
 
@@ -104,6 +110,12 @@ class Servers:
             of_column,
         )
         return Equipped(nodes, self._heard.contacts(_columns(nodes, fixed=True, listening=True)))
+
+
+def _listening(servers: Servers, columns: np.ndarray, *, fixed: bool) -> np.ndarray:
+    """`columns` is [servers, link types]."""
+    is_fixed = np.arange(servers.count) < len(servers.fixed_xyz)
+    return (columns & (is_fixed == fixed)[:, None] & servers.radio.is_csma).ravel()
 
 
 def _columns(nodes: Nodes, *, fixed: bool, listening: bool = False) -> np.ndarray:
@@ -157,6 +169,10 @@ class Router:
         router = copy.copy(self)
         router.requests = requests
         return router
+
+    def measure_ahead(self, columns: np.ndarray, cache: Cache) -> None:
+        """Whom the moving ones of these hear."""
+        self._heard.measure_ahead(_listening(self.servers, columns, fixed=False), cache)
 
     def hearing(self, equipped: Equipped) -> Hearing:
         on_leg = self._heard.contacts(_columns(equipped.nodes, fixed=False, listening=True))

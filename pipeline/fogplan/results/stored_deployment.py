@@ -105,10 +105,14 @@ class StoredDeployment:
         return self.purchases[self.purchases["layout"] == layout].reset_index(drop=True)
 
     @cached_property
+    def candidates(self) -> pd.DataFrame:
+        """By `site`."""
+        return read_table(self.folder / "candidates.parquet").set_index("site", drop=False).rename_axis(None)
+
+    @cached_property
     def sites(self) -> pd.DataFrame:
-        """The candidates by `site`. A line and the taxis have a `track`, and lie on it near its middle."""
-        sites = read_table(self.folder / "candidates.parquet").set_index("site", drop=False).rename_axis(None)
-        vehicles = read_table(self.folder / "vehicles.parquet")
+        """The `candidates`, where a line and the taxis have a `track`, and lie on it near its middle."""
+        sites, vehicles = self.candidates.copy(), read_table(self.folder / "vehicles.parquet")
         # The first taxi stands for them all, since together they would paint every road.
         drawn = vehicles[(vehicles["rank"] == 0) | (vehicles["site"].map(sites["kind"]) == "bus")]
         tracks = fleet_tracks(self.folder / "trajectories.parquet", drawn, self.run.head["step_s"])

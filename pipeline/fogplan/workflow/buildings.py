@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
 
 from fogplan.errors import InputError
+from fogplan.execution.cache import Cache
 from fogplan.ingest.buildings import Buildings, read_buildings
 from fogplan.ingest.network import Network
 from fogplan.ingest.osm import is_osm
@@ -73,6 +75,7 @@ def read_obstacles(
     network: Network | None,
     crs: str | None,
     area: shapely.Geometry,
+    cache: Cache,
     notes: Notes,
 ) -> Obstacles:
     """`area` is where the traffic is. Buildings count as far beyond it as a radio reaches."""
@@ -83,19 +86,24 @@ def read_obstacles(
     _require_reach(scenario)
     if settings.buildings == "none":
         return Obstacles(scenario, Buildings())
-    buildings = read_buildings(
-        settings.buildings,
-        default_height_m=settings.building_height_m,
-        layer=settings.layer,
-        frame=settings.frame,
-        network=network,
-        crs=crs,
-        area=area.buffer(max(link.range_m for link in scenario.link_types)),
-        polygon_files=config.files.get("additional-files", ()) if config else (),
-        extract=map_file if map_file and is_osm(map_file) else None,
-        notes=notes,
-        height_column=settings.height_column,
-        height_unit=settings.height_unit,
-        antenna_m=settings.rsu_height_m,
-    )
-    return Obstacles(scenario, buildings)
+    given: dict[str, Any] = {
+        "default_height_m": settings.building_height_m,
+        "layer": settings.layer,
+        "frame": settings.frame,
+        "crs": crs,
+        "area": area.buffer(max(link.range_m for link in scenario.link_types)),
+        "polygon_files": config.files.get("additional-files", ()) if config else (),
+        "extract": map_file if map_file and is_osm(map_file) else None,
+        "height_column": settings.height_column,
+        "height_unit": settings.height_unit,
+        "antenna_m": settings.rsu_height_m,
+    }
+
+    def read(own: Notes) -> Buildings:
+        return read_buildings(settings.buildings, network=network, notes=own, **given)
+
+    if network is None or isinstance(settings.buildings, Path):  # a GIS layer may span several files
+        return Obstacles(scenario, read(notes))
+    names = [path.name for path in (*given["polygon_files"], map_file) if path]
+    key = cache.key(__name__, settings.buildings, network.path, network.location, given, names)
+    return Obstacles(scenario, cache.value("buildings", key, read, notes, Buildings))

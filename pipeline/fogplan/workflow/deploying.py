@@ -1,6 +1,7 @@
 """From a run's inputs to the files of a deployment: traffic, offers, samples, then one purchase."""
 
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import asdict
 from functools import partial
@@ -21,15 +22,16 @@ from fogplan.deployment.problem import LinearModel
 from fogplan.deployment.recommendation import Recommendation, recommend
 from fogplan.deployment.requirements import Groups, Selection, select
 from fogplan.deployment.storage import write_deployment
-from fogplan.deployment.traffic import Day, Traffic
+from fogplan.deployment.traffic import Day, Survey, Traffic, survey
 from fogplan.errors import InputError
 from fogplan.execution.cache import Cache
 from fogplan.execution.workers import OrderedPool
 from fogplan.fleet.lines import group_lines
 from fogplan.fleet.roles import WAYS_TO_CLIENTS
-from fogplan.fleet.vehicle_counts import rank_fleet, with_real_fleet
+from fogplan.fleet.vehicle_counts import VehicleCounts, rank_fleet, with_real_fleet
 from fogplan.ingest.buildings import outside_walls
 from fogplan.ingest.purchase_list import read_purchase
+from fogplan.ingest.trajectories import Trajectories
 from fogplan.ingest.zones import read_shapes
 from fogplan.instance.sites import installed_hardware
 from fogplan.notes import Notes
@@ -70,6 +72,7 @@ class Deployer:
         run.folder.spare(day.resolve() / HEAD for day in self._scenario.deploy.days)
         self._selections, self._other_days = read_question(run.inputs, overrides, run.cache, run.notes)
         self._keys: list[object] = []  # of all the traffic in the cache
+        self._beside = ThreadPoolExecutor(1)  # for radio contacts that would else be measured on demand
 
     def choose(self) -> None:
         """Put the traffic and the recommended purchase into the staging folder."""
@@ -115,14 +118,19 @@ class Deployer:
     def _stage(self, make: Callable[[Traffic, Path, Notes], None], *question: object) -> None:
         run, inputs, traffic = self._run, self._inputs, self.traffic()
         shapes = [each.content for each in self._selections]
-        key = run.cache.key(__name__, self._keys, inputs.scenario, inputs.files, shapes, question)
-        run.stage(run.cache.entry("deployment", key, partial(make, traffic), run.notes), "")
+        # A layer may span files that the scenario does not name, so what was read of it counts too.
+        read = shapes, inputs.obstacles.key, inputs.rsus.to_csv()
+        key = run.cache.key(__name__, self._keys, inputs.scenario, inputs.files, read, question)
+        try:
+            run.stage(run.cache.entry("deployment", key, partial(make, traffic), run.notes), "")
+        finally:
+            self._beside.shutdown(cancel_futures=True)
         run.write_places()
         run.write_head()
 
-    def traffic(self) -> Traffic:
-        """The scenario's own day, stored in the run, and the further days."""
-        run, recordings = self._run, dict[Window, Recording]()
+    def _own_day(self) -> Day:
+        """It is stored in the run. Fresh traffic is surveyed while SUMO goes on."""
+        run, scenario, recordings = self._run, self._scenario, dict[Window, Recording]()
 
         def recorded() -> Iterator[Window]:
             with closing(run.store_traffic()) as stored:
@@ -130,8 +138,28 @@ class Deployer:
                     recordings[recording.window] = recording
                     yield recording.window
 
-        name = own_day_name(self._scenario)
-        day = Day(name, self._scenario, recorded(), lambda window: recordings[window].load(), run.notes)
+        def load(window: Window) -> Trajectories:
+            return recordings[window].load()
+
+        def make(notes: Notes) -> Survey:
+            notes.absorb(fresh_notes)
+            return fresh or survey(scenario, recordings, load, notes)
+
+        fresh, fresh_notes = None, Notes()
+        with closing(recorded()) as windows:
+            if run.cache.restored:
+                list(windows)
+            else:
+                fresh = survey(scenario, windows, load, fresh_notes)
+        name, keys = own_day_name(scenario), [each.key for each in recordings.values()]
+        roles = scenario.fleet, scenario.seed, scenario.workload.while_parked, scenario.traffic.generate
+        key, self._keys = run.cache.key(survey.__module__, keys, roles), [name, keys]
+        found = run.cache.value("survey", key, make, run.notes, Survey, VehicleCounts)
+        return Day(name, scenario, recordings, load, found)
+
+    def traffic(self) -> Traffic:
+        """The scenario's own day and the further ones."""
+        run, day = self._run, self._own_day()
         run.head["windows"], counts = [_describe_window(window, day) for window in day.windows], day.counts
         if counts.clients.empty:
             only_fleet = f"it has only taxis and buses. {WAYS_TO_CLIENTS}"
@@ -140,7 +168,7 @@ class Deployer:
             )
             raise InputError(f"{self._scenario.path}: the traffic has no client on the road; {advice}")
         warn_of_small_sample(self._inputs, counts.most_in_a_window, run.notes, only_fleet=counts.only_fleet)
-        days, self._keys = [day], [name, [each.key for each in recordings.values()]]
+        days = [day]
         for other in self._other_days:
             day = other.read(run, self._scenario, taken=[each.name for each in days])
             if same := next((each for each in days if is_same_traffic(each, day)), None):
@@ -177,13 +205,16 @@ class Deployer:
             evaluator = Evaluator(
                 offers, vehicles, radio, traffic, groups, self._pool, run.progress, seed=scenario.seed
             )
+            columns = evaluator.hosts.columns(offers)
+            self._beside.submit(evaluator.hosts.servers.measure_ahead, columns, run.cache)
             samples = list(map(evaluator.sample, draw_samples(traffic, groups, scenario, len(offers.sites))))
+            for block in (block for sample in samples for block in sample.blocks):
+                self._beside.submit(block.router.measure_ahead, columns, run.cache)
             if not samples[0].requests.any():
                 raise InputError(f"{scenario.path}: no client uses a service; raise a share in [[services]]")
             groups.check(samples[-1].requests, notes)
-            return Estimates(evaluator, samples[0], samples[-1]), LinearModel(
-                samples[0], offers, evaluator.threads
-            )
+            model = LinearModel(samples[0], offers, evaluator.threads)
+            return Estimates(evaluator, samples[0], samples[-1]), model
 
     def _write(
         self,

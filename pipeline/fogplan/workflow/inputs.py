@@ -15,9 +15,11 @@ from fogplan.fleet.gtfs import Timetable, read_timetable
 from fogplan.fleet.gtfs.feed import Feed
 from fogplan.fleet.gtfs.trips import read_routes
 from fogplan.ingest.buildings import outside_walls
+from fogplan.ingest.frames import Frame, Location
 from fogplan.ingest.network import Network, read_network
 from fogplan.ingest.region import degrees_around, read_region
 from fogplan.ingest.rsus import read_rsus
+from fogplan.ingest.sumo_location import StatedLocation
 from fogplan.ingest.traces import Trace, open_trace
 from fogplan.ingest.traces.fixes import FeedLines
 from fogplan.instance.sites import installed_hardware
@@ -205,10 +207,19 @@ def _refuse_overfull(inputs: Inputs, config: SumoConfig, network: Network) -> No
     refuse_overfull(traffic, traffic.scale or config.scale, lane_m, per_h, inputs.scenario.path)
 
 
+def _network(path: Path, crs: str | None, cache: Cache, notes: Notes) -> Network:
+    key, classes = (
+        cache.key(read_network.__module__, path, path.name, crs),
+        (Network, Location, StatedLocation, Frame),
+    )
+    network = cache.value("network", key, lambda own: read_network(path, crs=crs, notes=own), notes, *classes)
+    return replace(network, path=path)
+
+
 def read_inputs(scenario: Scenario, cache: Cache, notes: Notes) -> Inputs:
     scenario = on_one_clock(scenario)
     config = read_sumo_config(scenario, cache, notes)
-    network = read_network(config.network, crs=scenario.traffic.network_crs, notes=notes) if config else None
+    network = _network(config.network, scenario.traffic.network_crs, cache, notes) if config else None
     network, tunnels = osm.above_ground(network, notes) if network else (None, None)
     crs, trace, fleet_trace, demand = network.crs if network else None, None, None, None
     feed = _feed_lines(scenario)
@@ -234,7 +245,7 @@ def read_inputs(scenario: Scenario, cache: Cache, notes: Notes) -> Inputs:
         scenario.rsus, crs=crs, network=network, area=region or _reach(area, scenario), notes=notes
     )
     installed_hardware(rsus, scenario)
-    obstacles = read_obstacles(scenario, config, network, crs, area, notes)
+    obstacles = read_obstacles(scenario, config, network, crs, area, cache, notes)
     rsus = outside_walls(
         rsus, obstacles.buildings, antenna_m=scenario.radio.rsu_height_m, network=network, notes=notes
     )

@@ -131,7 +131,7 @@ class OtherDay:
                 fleet, load = with_real_fleet(source.scenario).fleet, self._record(name, source, run)
             self.keys += [name, fleet, self._windows]
             with_its_fleet = scenario.model_copy(update={"fleet": fleet})
-            day = Day(name, with_its_fleet, self._windows, lambda each: self._on_own_map(load(each)), Notes())
+            day = Day(name, with_its_fleet, self._windows, lambda each: self._on_own_map(load(each)))
             if day.counts.clients.empty:
                 raise InputError("it has no client in the region within [windows]; remove it, or change them")
         return day

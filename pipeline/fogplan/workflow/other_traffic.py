@@ -18,7 +18,6 @@ from fogplan.errors import InputError
 from fogplan.fleet.vehicle_counts import with_real_fleet
 from fogplan.ingest.frames import Frame
 from fogplan.ingest.trajectories import Trajectories, read_samples
-from fogplan.notes import Notes
 from fogplan.results.stored_run import StoredRun
 from fogplan.settings.loading import is_sumo_config, load_scenario
 from fogplan.settings.scenario import Scenario
@@ -127,7 +126,7 @@ def stored_traffic(source: StoredRun, crs: str | None) -> Load:
 def stored_day(name: str, source: StoredRun, scenario: Scenario, crs: str | None) -> Day:
     """A run's traffic, with the workload of `scenario` and in the frame `crs`."""
     with_its_fleet = scenario.model_copy(update={"fleet": stored_scenario(source).fleet})
-    return Day(name, with_its_fleet, stored_windows(source), stored_traffic(source, crs), Notes())
+    return Day(name, with_its_fleet, stored_windows(source), stored_traffic(source, crs))
 
 
 @dataclass(frozen=True)

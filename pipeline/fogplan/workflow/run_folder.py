@@ -108,6 +108,11 @@ _TRAJECTORIES = "trajectories.parquet"
 _TOP_FILES = (_TRAJECTORIES, "roads.parquet", "buildings.parquet", "plan.gpkg", "report.html")
 
 
+def _rows_in(path: Path) -> int:
+    with arrow_file(path) as file:
+        return pq.read_metadata(file).num_rows
+
+
 @dataclass
 class RunFolder:
     """A run in the making. Nothing in the user's folder changes before `publish`."""
@@ -142,21 +147,35 @@ class RunFolder:
     def store_traffic(self) -> Generator[Recording, None, None]:
         """Each window's traffic, once it is added to `trajectories.parquet`. SUMO goes on meanwhile."""
         staged, rows, stored = self.folder.staging / _TRAJECTORIES, 0, []
+        earlier, unpacked = set[Path | None](), list[Path]()  # the files that had these same rows
         with (
             closing(self.recordings()) as recordings,
             samples_writer(staged, self.inputs.crs) as writer,
             ThreadPoolExecutor(1) as packer,  # packs each window while the caller works on it
         ):
+
+            def pack(paths: list[Path]) -> None:
+                for path in paths:
+                    with arrow_file(path) as file:
+                        writer.write_table(pq.ParquetFile(file).read().cast(SCHEMA))
+
             for recording in recordings:
-                with self.progress.timing("traffic"), arrow_file(recording.path) as file:
-                    samples = pq.ParquetFile(file).read().cast(SCHEMA)
-                packed = packer.submit(writer.write_table, samples)
-                first, rows = rows, rows + len(samples)
+                first, rows = rows, rows + _rows_in(recording.path)
+                source = self.cache.restored.get(recording.path)
+                earlier.add(source.path if source and source.rows == (first, rows) else None)
+                unpacked.append(recording.path)
+                if None in earlier or len(earlier) > 1:
+                    packed, unpacked = packer.submit(pack, unpacked), []
                 self._copies[recording.path] = Published(self.folder.path / _TRAJECTORIES, (first, rows))
                 self.samples[recording.window.name] = recording.path
                 stored.append(recording)
                 yield recording
-                when_done(packed).result()
+                if not unpacked:
+                    when_done(packed).result()
+            same = next((each for each in earlier if unpacked and each and _rows_in(each) == rows), None)
+            pack([] if same else unpacked)
+        if same:  # copying takes a tenth of the time
+            shutil.copyfile(same, staged)
         write_counts(self.inputs, stored, self.folder.staging, self.notes)
         self.head["traffic"] = describe_traffic(self.inputs, self.simulation, self.notes)
 

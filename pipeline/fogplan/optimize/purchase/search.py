@@ -68,12 +68,14 @@ class Purchases:
             if each.late_share < self.front[-1].late_share - ROUNDING:
                 self.front.append(each)
 
+    def options(self, nodes: np.ndarray) -> np.ndarray:
+        site_option = np.full(self.coverage.sites, EMPTY, np.int32)
+        site_option[self.coverage.node_site[nodes]] = self.coverage.node_option[nodes]
+        return site_option
+
     def purchase(self, nodes: np.ndarray) -> Purchase:
-        coverage = self.coverage
-        site_option = np.full(coverage.sites, EMPTY, np.int32)
-        site_option[coverage.node_site[nodes]] = coverage.node_option[nodes]
         late_share = max(self._all_late - float(self._offers(nodes)[1].sum()), 0.0)
-        return Purchase(site_option, math.fsum(coverage.node_cost[nodes]), late_share)
+        return Purchase(self.options(nodes), math.fsum(self.coverage.node_cost[nodes]), late_share)
 
     def nodes(self, site_option: np.ndarray) -> np.ndarray:
         return np.flatnonzero(site_option[self.coverage.node_site] == self.coverage.node_option)
@@ -136,6 +138,8 @@ class PurchaseSearch:
         self._rng = np.random.default_rng(self._effort.seed)
         self._found = Purchases(problem)
         self._coverage = self._found.coverage
+        # Not a cached_property, which in Python 3.11 lets only one search at a time make its own.
+        self._made_bound: CostBound | None = None
         self._searched: list[Goal] = []
         self._optima: list[tuple[float, float]] = []  # gains, with the least cost that HiGHS has proven
 
@@ -168,6 +172,17 @@ class PurchaseSearch:
             goals = [] if self._effort.out_of_time else self._goals_in_gaps(tried)
         return list(self._found.front)
 
+    def rounded_for(self, late_share: float = -math.inf, budget: float = math.inf) -> Purchase:
+        """The relaxation's answer, rounded and not searched. It is only near the goal."""
+        dual = self._bound.dual_for(*self._found.goal(late_share, budget))
+        return self._found.purchase(rounded(self._coverage, dual, self._rng))
+
+    def rounded_curve(self, most_cost: float) -> list[np.ndarray]:
+        """The options of such a purchase at each price of the bound, up to a cost."""
+        by_price = (rounded(self._coverage, dual, self._rng) for dual in self._bound.duals)
+        cost = self._coverage.node_cost
+        return [self._found.options(nodes) for nodes in by_price if cost[nodes].sum() <= most_cost]
+
     def least_cost(self, late_share: float, *, tight: bool = False) -> float:
         """Proven: no purchase with at most this late share costs less. It is inf if there is none.
 
@@ -188,9 +203,10 @@ class PurchaseSearch:
         found = self._found.offering(site_option)
         return found.demand_arcs(found.nodes(site_option))
 
-    @cached_property
+    @property
     def _bound(self) -> CostBound:
-        return CostBound(self._coverage, self._effort)
+        self._made_bound = self._made_bound or CostBound(self._coverage, self._effort)
+        return self._made_bound
 
     def _least_cost(self, goal: Goal) -> float:
         least = max(
