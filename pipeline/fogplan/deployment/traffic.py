@@ -23,7 +23,7 @@ from fogplan.window import Window
 
 HOUR_S = 3600
 SHORT_POSITIONS, _PIECE_POSITIONS = 1_200_000, 600_000
-_KEPT_POSITIONS = 6_000_000  # of a day, in memory; the rest is read again for each pass
+_KEPT_POSITIONS = 6_000_000  # a day with more is not kept in memory, but read again for each pass
 _READERS = 2  # each has a window in memory
 
 
@@ -38,7 +38,7 @@ class Survey(NamedTuple):
     """What a first pass finds in some windows."""
 
     counts: list[VehicleCounts]  # of each
-    positions: list[int]  # likewise
+    positions: int
     step_s: float
     spots: np.ndarray
     cells: np.ndarray  # of the positions that are on no road
@@ -52,7 +52,7 @@ def _survey_window(scenario: Scenario, load: Load, window: Window) -> tuple[Surv
     sums = [np.bincount(edge.codes + 1, each, len(edge.categories) + 1)[1:] for each in (None, *xy.T)]
     found = Survey(
         [count_vehicles(samples, scenario, notes)],
-        [len(samples)],
+        len(samples),
         trajectories.step_s,
         spots_of(xy),
         np.unique(pd.unique(cell_keys(xy[edge.codes < 0], CELL_M))),
@@ -65,7 +65,7 @@ def _joined(parts: Sequence[Survey]) -> Survey:
     counts, positions, steps_s, spots, cells, edges = zip(*parts, strict=True)
     return Survey(
         list(chain(*counts)),
-        list(chain(*positions)),
+        sum(positions),
         steps_s[-1],
         spots_of(np.vstack(spots)),
         np.unique(np.concatenate(cells)),
@@ -102,8 +102,8 @@ class Day:
         found = found or survey(scenario, self.windows, load, Notes())
         self.step_s, self.spots, self.cells, self.edges = found.step_s, found.spots, found.cells, found.edges
         self.by_window = dict(zip(self.windows, found.counts, strict=True))
-        self.counts, self.positions = join_counts(found.counts), sum(found.positions)
-        fitting = self.windows[: np.searchsorted(np.cumsum(found.positions), _KEPT_POSITIONS, "right")]
+        self.counts, self.positions = join_counts(found.counts), found.positions
+        fitting = self.windows if self.positions <= _KEPT_POSITIONS else []
         self._kept = dict(zip(fitting, in_parallel(self._read, fitting, _READERS), strict=True))
 
     def _read(self, window: Window) -> Trajectories:
@@ -127,8 +127,9 @@ class Day:
     def pieces(self) -> Iterator[Trajectories]:
         """The windows, cut where an hour of the clock ends, and in a long day so that none fills the
         memory."""
-        for trajectories in self:
-            window, samples = trajectories.window, trajectories.samples
+        for window in self.windows:
+            trajectories = self._kept.get(window) or self._load(window)
+            samples = trajectories.samples
             full_hours_s = np.arange((window.start_s // HOUR_S + 1) * HOUR_S, window.end_s, HOUR_S)
             parts = math.ceil(len(samples) / _PIECE_POSITIONS) if self.is_long else 1
             cuts_s = np.linspace(window.start_s, window.end_s, parts + 1)[1:-1].round()
@@ -136,8 +137,10 @@ class Day:
                 np.unique([window.start_s, *full_hours_s, *cuts_s, window.end_s]).tolist()
             ):
                 rows = slice(*samples["time_s"].searchsorted([start_s, end_s]))
-                piece = replace(window, start_s=start_s, end_s=end_s)
-                yield Trajectories(piece, trajectories.step_s, samples.iloc[rows])
+                piece = Trajectories(
+                    replace(window, start_s=start_s, end_s=end_s), self.step_s, samples.iloc[rows]
+                )
+                yield piece if window in self._kept else self.counts.for_purchase(piece)
 
 
 class Places:

@@ -244,9 +244,11 @@ class DeploymentAdvice:
         elif least >= cost * (1 - 1e-9):
             said = [f"No cheaper layout {claim} on that sample."]
         else:
+            more = f"{wording.gap_percent(cost / least - 1)} more than"
+            more = more if cost < 2 * least else f"{np.ceil(10 * cost / least) / 10:g} times"
             said = [
                 f"No layout {claim} on that sample for less than {self._money(np.floor(least))}, "
-                f"so this one costs at most {wording.gap_percent(cost / least - 1)} more than the least."
+                f"so this one costs at most {more} the least."
             ]
             if head["lost"].get("channel_full", 0) > _USUAL_SHORTFALL / 2:
                 said.append(

@@ -28,6 +28,7 @@ SCHEMA = pa.schema(
     }
 )
 LOGGED_TYPE = "logged transit"  # of the vehicles in a log of the feed's own trips
+_LARGE_BYTES = 1e8
 _DEFAULTS = {"line": "", "parked": False}  # format version 1 and most traces lack these columns
 
 
@@ -79,4 +80,10 @@ def write_samples(samples: pd.DataFrame, path: Path) -> None:
 def read_samples(path: Path, window: Window) -> pd.DataFrame:
     within = [("time_s", ">=", window.start_s), ("time_s", "<", window.end_s)]
     with arrow_file(path) as file:
-        return _completed(pq.read_table(file, filters=within).to_pandas())
+        table = pq.read_table(file, filters=within)
+    is_large = table.nbytes > _LARGE_BYTES  # then each column is given back as soon as it is converted
+    samples = table.to_pandas(split_blocks=is_large, self_destruct=is_large)
+    del table
+    if is_large:
+        pa.default_memory_pool().release_unused()
+    return _completed(samples)
