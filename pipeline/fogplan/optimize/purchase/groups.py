@@ -32,10 +32,11 @@ from fogplan.optimize.purchase.group_bound import solve_relaxed
 TOLERANCE = 1e-9  # of a group's share
 CROWDED_ROUNDS = 6
 RUNS, RUN_SWEEPS, MOST_RUN_WORK = 2, 3000, 2.5e8
-CANDIDATE_MARGIN = 0.25
-HOT, COLD = 0.08, 0.015  # temperatures, as shares of a node's cost
+MOST_ROUNDS, NEAR_THE_BOUND = 4, 0.02  # rounds of runs go on until one is so near
+CANDIDATE_MARGIN = 0.1
+HOT, COLD = 0.035, 0.01  # temperatures, as shares of a node's cost
 MOVES = 50  # between two changes of the penalties
-RISE, FALL, DRIFT = 1.04, 0.97, 0.999
+RISE, FALL, DRIFT = 1.07, 0.95, 0.9985
 ROOM_WANTED = 0.03  # of two purchases at one cost, the better has more groups this far above their need
 
 
@@ -77,7 +78,7 @@ class GroupSearch:
             (coverage.arc_gain * fits[cell], coverage.arc_row, coverage.first_arc[coverage.first_cell]),
             (len(coverage.node_site), len(row_class)),
         )
-        self._work_share = 0.3 if is_quick else 1.0
+        self._work_share, self._rounds = (0.3, 1) if is_quick else (1.0, MOST_ROUNDS)
         self._price = 0.01 / typical_cost(coverage)
         self._latest: tuple[np.ndarray, Dual, float] | None = None
         self._relaxed: dict[bytes, tuple[np.ndarray, Dual, float]] = {}
@@ -104,15 +105,21 @@ class GroupSearch:
         coverage, needs = self.coverage, np.minimum(needs, self._most) - TOLERANCE
         nodes = with_free_nodes(coverage, np.empty(0, np.int64))
         if (needs > 0).any():
-            multiplier, dual, _ = self._latest or self._relax(needs)
-            starts = [rounded(coverage, dual, self._rng) for _ in range(RUNS)]
-            starts[0] = starts[0] if self._found is None else self._found
-            runs = [(start, int(self._rng.integers(2**31))) for start in starts]
-            found = in_parallel(
-                lambda run: self._anneal(needs, multiplier, dual, *run), runs, self._effort.threads
-            )
-            self._work_share = min(self._work_share, 0.5)  # later runs start near their goal
-            self._found = nodes = min(found, key=lambda each: each[0])[1]
+            multiplier, dual, least = self._latest or self._relax(needs)
+            found = []
+            for _ in range(self._rounds):
+                starts = [rounded(coverage, dual, self._rng) for _ in range(RUNS)]
+                starts[0] = starts[0] if self._found is None else self._found
+                runs = [(start, int(self._rng.integers(2**31))) for start in starts]
+                found += in_parallel(
+                    lambda run: self._anneal(needs, multiplier, dual, *run), runs, self._effort.threads
+                )
+                (shortfall, *_), nodes = min(found, key=lambda each: each[0])
+                self._found, cost = nodes, coverage.node_cost[nodes].sum()
+                if not shortfall and cost <= max(
+                    (1 + NEAR_THE_BOUND) * least, least + typical_cost(coverage)
+                ):
+                    break
         site_option = np.full(coverage.sites, EMPTY, np.int32)
         site_option[coverage.node_site[nodes]] = coverage.node_option[nodes]
         return site_option
