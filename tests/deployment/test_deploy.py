@@ -12,7 +12,7 @@ from fogplan.commands.export import export
 from fogplan.commands.replay import replay
 from fogplan.export.deployment_summary import describe_deployment, describe_deployment_replay
 from fogplan.workflow.other_traffic import OtherTraffic
-from scenarios import write_town
+from scenarios import results, write_town
 
 ROUTES = """<routes>
     <vType id="coach" vClass="bus"/>
@@ -181,3 +181,35 @@ def test_a_list_keeps_its_channels_and_may_name_a_line_that_runs_at_other_hours(
     assert judged(bought.assign(channel=2)).deployment["on_time_share"] < own.deployment["on_time_share"]
     with pytest.raises(fogplan.InputError, match="row 1: channel is 178; number the channels from 1 to 3"):
         judged(bought.assign(channel=178))
+
+
+def test_a_further_question_reuses_what_it_can_and_gets_the_answer_of_a_fresh_folder(tmp_path):
+    def kept(run):
+        stages = ("network", "buildings", "survey", "contacts")
+        return {
+            stage: {path.stat().st_ino for path in (run / ".fogplan/cache" / stage).iterdir()}
+            for stage in stages
+        }
+
+    scenario, run, shared = write_day(tmp_path / "day"), tmp_path / "run", {"preset": "its-g5"}
+    ask(scenario, run, deploy__on_time=0.5, **shared)
+    for number, (change, remade) in enumerate(
+        [
+            ({"deploy__budget": 20_000, "rsus__site_cost": 900}, set()),
+            ({"radio__building_height_m": 3}, {"buildings", "contacts"}),
+            ({"fleet__are_clients": True}, {"survey", "contacts"}),
+        ]
+    ):
+        before, shared = kept(run), shared | change
+        ask(scenario, run, **shared)
+        assert {stage for stage, entries in kept(run).items() if entries != before[stage]} <= remade
+        assert results(run) == results(ask(scenario, tmp_path / f"fresh-{number}", **shared).folder)
+
+
+@pytest.mark.parametrize(
+    "asked", [{"fleet__equipped_lines": ["8"]}, {"purchase": pd.DataFrame({"name": ["8"], "kind": "bus"})}]
+)
+def test_a_line_that_the_demand_lacks_is_refused_before_sumo_runs(tmp_path, asked):
+    with pytest.raises(fogplan.InputError, match=r"'8'.*; the lines are '7'"):
+        ask(write_day(tmp_path / "day"), tmp_path / "run", **asked)
+    assert not (tmp_path / "run").exists()

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 import shapely
 
-from fogplan.deployment import search as search_module
 from fogplan.deployment.candidates import find_candidates, vehicles_at
 from fogplan.deployment.evaluation import Estimates, Evaluator
 from fogplan.deployment.instants import draw_samples
@@ -15,6 +14,7 @@ from fogplan.deployment.offers import offers_at
 from fogplan.deployment.problem import LinearModel
 from fogplan.deployment.recommendation import recommend
 from fogplan.deployment.requirements import Groups, select
+from fogplan.deployment.search import batches, contenders, proposals
 from fogplan.deployment.traffic import Day, Traffic
 from fogplan.deployment.what_if import losses, shares_lost_without
 from fogplan.execution.progress import open_progress
@@ -167,7 +167,7 @@ def test_a_small_zone_is_served_by_the_bus_outside_it_and_counts_in_its_worth(tm
 @pytest.mark.parametrize(("seed", "links"), [(1, "queues"), (2, "queues"), (3, "channel")])
 def test_the_search_for_larger_cases_comes_near_enumeration(seed, links, monkeypatch):
     cost, share = every_purchase(estimates_of(seed, links, {}))
-    monkeypatch.setattr(search_module, "_ENUMERATION_WORK", 0)
+    monkeypatch.setattr(contenders, "_ENUMERATION_WORK", 0)
     target = 0.8 * share.max()
     advice = advise(estimates := estimates_of(seed, links, {"on_time": target}))
     assert not advice.is_enumerated and estimates.in_replay(advice.purchase)[0] >= target
@@ -189,3 +189,45 @@ def test_the_losses_add_up_and_a_nodes_worth_is_what_the_replay_loses_without_it
     for site in np.flatnonzero(purchase.option != EMPTY):
         replayed = estimates.in_replay(purchase)[0] - estimates.in_replay(purchase.with_site(site, EMPTY))[0]
         assert worth[site] == pytest.approx(replayed, abs=0.025)
+
+
+@pytest.mark.parametrize(("seed", "links"), [(1, "queues"), (2, "queues"), (3, "channel")])
+def test_moves_in_batches_come_near_enumeration(seed, links, monkeypatch):
+    cost, share = every_purchase(estimates_of(seed, links, {}))
+    for module, name in ((contenders, "_ENUMERATION_WORK"), (proposals, "_GREEDY_WORK")):
+        monkeypatch.setattr(module, name, 0)
+    for name in ("CROWDED", "_FAR_OFF"):
+        monkeypatch.setattr(proposals, name, -1)
+    target = 0.8 * share.max()
+    advice = advise(estimates := estimates_of(seed, links, {"on_time": target}))
+    offers = estimates.evaluator.offers
+    assert estimates.in_replay(advice.purchase)[0] >= target
+    assert offers.cost_of(advice.purchase.option) < cost[share >= target + 0.01].min() + NODE["cost"]
+    assert ((advice.purchase.option == offers.kept) | (offers.kept == EMPTY)).all()
+    advice = advise(estimates := estimates_of(seed, links, {"budget": 600}))
+    assert offers.cost_of(advice.purchase.option) <= 600
+    assert estimates.in_replay(advice.purchase)[0] >= share[cost <= 600].max() - 0.02
+
+
+def villages(count, deploy):
+    """Copies of one crowded village, far apart. Each has 5 sites, and no fleet."""
+    rng, shift = np.random.default_rng(5), np.column_stack([20_000.0 * np.arange(count), np.zeros(count)])
+    cars = (rng.uniform(0, 800, (STEPS, 1, 30, 2)) + shift[:, None]).reshape(STEPS, -1, 2)
+    x, y = (rng.uniform(100, 700, (RSUS, 2)) + shift[:, None]).reshape(-1, 2).T
+    sites = pd.DataFrame({"x": x, "y": y, "status": "candidate", "height_m": np.nan, "site_cost": 200.0})
+    service = SERVICE | {"per_s": 30, "deadline_ms": 20}
+    scenario = with_real_fleet(scenario_of([service], LINKS["channel"], deploy=deploy))
+    return estimates_on(samples_of(cars), sites.assign(name=sites.index.astype(str)), scenario)
+
+
+def test_many_far_villages_get_what_enumeration_gives_one_whatever_the_threads(monkeypatch):
+    cost, share = every_purchase(villages(1, {}))
+    best, found = share[cost <= 600].max(), []
+    monkeypatch.setattr(proposals, "_GREEDY_WORK", 0)
+    monkeypatch.setattr(batches, "_MOST_STEPS", 40)
+    for threads in (1, 2):
+        estimates = villages(12, {"budget": 12 * 600})
+        estimates.evaluator.threads = threads
+        found.append(advise(estimates).purchase)
+    assert estimates.evaluator.offers.cost_of(found[0].option) <= 12 * 600 and found[0].key == found[1].key
+    assert estimates.in_replay(found[0])[0] >= best - 0.015

@@ -11,6 +11,8 @@ from fogplan.errors import InputError
 from fogplan.ingest.matching import RoadIndex, nearest_edges
 from fogplan.ingest.network import read_network
 from fogplan.ingest.region import covers, read_region
+from fogplan.ingest.safe_xml import Element
+from fogplan.ingest.sumo_location import all_shape_points, shape_points
 from fogplan.settings.places import RegionSettings
 
 B1 = (6.9538995, 50.9409339)  # the junction at (356250, 5645250)
@@ -158,3 +160,19 @@ def test_an_edge_has_its_class_and_number(save):
     place = '<location netOffset="0,0" convBoundary="0,0,90,0"/>'
     network = read_network(save(f"<net>{place}{''.join(edge.format(*each) for each in edges)}</net>"))
     assert network.edges[["road_class", "ref"]].to_numpy().tolist() == [["primary", "B 27"], ["", ""]]
+
+
+@pytest.mark.parametrize("odd", ["1,2 3,4", "1,2,9 3,4,9", " 1,2\t 3,4 ", "+1,2e0 3.,4", ""])
+def test_shapes_read_together_are_those_read_one_by_one(odd):
+    texts = ["0.1,-7.25 5,6 7,8", odd, "9,9"]
+    points, count = all_shape_points("f", [Element("lane", {"shape": text}, 1, 1) for text in texts])
+    assert count.tolist() == [len(shape_points(text)) for text in texts]
+    assert list(map(tuple, points)) == [point for text in texts for point in shape_points(text)]
+
+
+@pytest.mark.parametrize(
+    "bad", [{"shape": "1,2 3"}, {"shape": "1,nan"}, {"shape": "1,1e99"}, {"shape": "a,b"}, {}]
+)
+def test_a_bad_shape_among_many_is_named_by_its_line(bad):
+    with pytest.raises(InputError, match="f, line 8: <lane>"):
+        all_shape_points("f", [Element("lane", {"shape": "1,2 3,4"}, 7, 1), Element("lane", bad, 8, 1)])

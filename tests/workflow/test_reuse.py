@@ -21,7 +21,7 @@ def entries(run):
 def test_only_the_stages_after_a_change_run_again(town, tmp_path):
     changes, before = {"windows.end": "00:06"}, {}
     for change, remade in [
-        ({}, {"traffic", "instance", "solution"}),
+        ({}, {"network", "traffic", "instance", "solution"}),
         ({}, set()),
         ({"optimizer.max_nodes": 2}, {"solution"}),
         ({"cloud.wan_ms": 50}, {"instance", "solution"}),

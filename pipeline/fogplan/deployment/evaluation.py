@@ -20,9 +20,8 @@ from fogplan.deployment.sample import FEW_POSITIONS, Block, Hosts, Sample, in_bl
 from fogplan.deployment.traffic import HOUR_S, SHORT_POSITIONS, Places, Traffic
 from fogplan.errors import InputError
 from fogplan.execution.progress import Progress
-from fogplan.execution.workers import OrderedPool
+from fogplan.execution.workers import OrderedPool, in_parallel, usable_cores
 from fogplan.ingest.trajectories import Trajectories
-from fogplan.optimize.effort import in_parallel, usable_cores
 from fogplan.radio.propagation import Radio
 from fogplan.replay.queues import NODE_SUMS, SUMS, serve_requests
 from fogplan.replay.requests import Requests, requests_in, service_names

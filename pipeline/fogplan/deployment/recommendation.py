@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from fogplan.deployment.evaluation import Estimates
-from fogplan.deployment.local_search import Goal
 from fogplan.deployment.offers import Offers, Purchase
 from fogplan.deployment.problem import LinearModel, without_day
 from fogplan.deployment.requirements import POOLED
-from fogplan.deployment.search import Search, with_margin
+from fogplan.deployment.search.contenders import Search, with_margin
+from fogplan.deployment.search.local import Goal
+from fogplan.execution.workers import in_parallel
 from fogplan.optimize.arc_problem import EMPTY, ROUNDING
-from fogplan.optimize.effort import in_parallel
 
 _SIDE_EFFORT = 0.3  # of the local search, for every question but the main one
 _CURVE_POINTS, _MOST_LOWERINGS = 40, 2

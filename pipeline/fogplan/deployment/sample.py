@@ -12,8 +12,8 @@ from scipy import sparse
 
 from fogplan.deployment.instants import Drawn
 from fogplan.deployment.offers import Offers, Purchase
+from fogplan.execution.workers import in_parallel
 from fogplan.optimize.arc_problem import EMPTY
-from fogplan.optimize.effort import in_parallel
 from fogplan.radio.propagation import Radio
 from fogplan.replay.admission import Routes
 from fogplan.replay.routing import Equipped, Router, Servers, assign_channels

@@ -14,14 +14,14 @@ from fogplan.deployment.problem import LinearModel
 from fogplan.deployment.recommendation import Recommendation
 from fogplan.deployment.replay_figures import add_replay, day_shares, whole_span
 from fogplan.deployment.requirements import POOLED
-from fogplan.deployment.search import CROWDED
+from fogplan.deployment.search.proposals import CROWDED
 from fogplan.deployment.what_if import losses, shares_lost_without, what_if
+from fogplan.execution.workers import in_parallel
 from fogplan.files.heads import write_head
 from fogplan.files.parquet import write_table
 from fogplan.files.spreadsheet import write_csv
 from fogplan.ingest.frames import WGS84, Frame
 from fogplan.optimize.arc_problem import ROUNDING
-from fogplan.optimize.effort import in_parallel
 from fogplan.replay.table import PLANNED
 from fogplan.results.stored_deployment import HEAD
 

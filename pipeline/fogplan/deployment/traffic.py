@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fogplan.execution.workers import open_ordered_pool
+from fogplan.execution.workers import in_parallel, open_ordered_pool
 from fogplan.fleet.vehicle_counts import VehicleCounts, count_vehicles, join_counts
 from fogplan.ingest.matching import nearest_edges
 from fogplan.ingest.trajectories import Trajectories
 from fogplan.notes import Notes
-from fogplan.optimize.effort import in_parallel
 from fogplan.replay.routing import cell_keys, spots_of
 from fogplan.results.stored_deployment import CELL_M
 from fogplan.settings.scenario import Scenario

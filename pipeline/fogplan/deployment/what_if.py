@@ -12,8 +12,8 @@ from fogplan.deployment.offers import Offers, Purchase
 from fogplan.deployment.problem import LinearModel
 from fogplan.deployment.requirements import POOLED
 from fogplan.deployment.sample import Sample
+from fogplan.execution.workers import in_parallel
 from fogplan.optimize.arc_problem import EMPTY
-from fogplan.optimize.effort import in_parallel
 from fogplan.radio.propagation import DISC, THREE_GPP, VEINS, Radio, make_radio
 from fogplan.replay.admission import CHANNEL_FULL, NO_ROOM
 from fogplan.settings.scenario import Scenario

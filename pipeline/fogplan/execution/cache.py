@@ -26,7 +26,7 @@ from fogplan.notes import Notes
 
 LIBRARIES = ("fogplan", "eclipse-sumo", "numpy", "numba", "pymoo", "highspy", "pyproj")
 _NOTES, _VALUE = "notes.json", "value.zip"
-_INPUTS = ("map", "network", "buildings")  # the stages that publish nothing, and so have nothing restored
+_READ = ("network", "buildings")  # the stages that only read a file, and so need not wait for restored ones
 _RESULTS = ("instance", "solution", "contacts", "deployment")  # the stages that come after the traffic
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^ *(?:from|import) (fogplan[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
@@ -124,7 +124,7 @@ class Cache:
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     def _folder(self, stage: str, key: str) -> Path:
-        if stage not in _INPUTS:
+        if stage not in _READ:
             when_done(self._restoring).result()
         return self.root / stage / key
 
@@ -179,6 +179,13 @@ class Cache:
             old.rename(self.scratch() / old.name)  # so that a kill leaves no half-deleted entry
         self.discard_unfinished()
         drop_copies(self.root, copies, _hash_of)
+
+    def close(self) -> None:
+        """A run that has failed on its inputs leaves nothing that is quickly made again."""
+        self.discard_unfinished()
+        if all(stage.name in _READ for stage in self.root.iterdir()):
+            for stage in list(self.root.iterdir()):
+                shutil.rmtree(stage, ignore_errors=True)
 
     def discard_unfinished(self) -> None:
         when_done(self._restoring)

@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -26,6 +26,22 @@ def when_done(task: Future[Result]) -> Future[Result]:
     while not task.done():
         wait([task], _WAKE_S)
     return task
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_parallel(function: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+    """For tasks that spend their time in compiled kernels."""
+    if threads == 1 or len(items) < 2:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(threads)
+    try:
+        tasks = [pool.submit(function, item) for item in items]
+        return [when_done(task).result() for task in tasks]
+    finally:
+        pool.shutdown(cancel_futures=True)  # on Ctrl-C, start nothing more
 
 
 class _Inline(Executor):
@@ -128,7 +144,7 @@ def open_ordered_pool(workers: int | None = None, scheduler: str | None = None) 
         return
     if workers is not None and workers < 1:
         raise InputError(f"workers is {workers}; give 1 or more")
-    threads = workers or min(os.cpu_count() or 1, _MOST_THREADS)
+    threads = workers or min(usable_cores(), _MOST_THREADS)
     executor = ThreadPoolExecutor(threads)
     try:
         yield OrderedPool(executor, threads + 1)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import shapely
 from pyarrow import feather
+from shapely.errors import ShapelyError
 
 _OUTLINE = "outline.json"
 _SHAPES = "geometry"  # the name of a column that holds shapes
@@ -46,7 +47,7 @@ def _outline(value: Any, tables: list[pd.DataFrame]) -> Any:
         return ["shape", value.wkb_hex]
     if isinstance(value, Path):
         return ["path", str(value)]
-    if dataclasses.is_dataclass(value):
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
         parts = (getattr(value, each.name) for each in dataclasses.fields(value))
         return [type(value).__name__, *(_outline(each, tables) for each in parts)]
     if isinstance(value, tuple | list):
@@ -62,30 +63,25 @@ def write_value(value: object, path: Path) -> None:
             file.writestr(str(number), _packed(table))
 
 
+def _made(outline: Any, makers: Mapping[str, Callable[..., Any]]) -> Any:
+    if not isinstance(outline, list):
+        return outline
+    return makers[outline[0]](*(_made(each, makers) for each in outline[1:]))
+
+
 def read_value(path: Path, classes: Sequence[type]) -> Any:
     """Only these dataclasses and named tuples are made. A damaged file raises a ValueError."""
-    makers: dict[str, Any] = {each.__name__: each for each in classes} | {
-        "table": lambda number: _unpacked(file.read(str(number))),
-        "series": lambda table, name: table["values"].rename(name),
-        "array": lambda table, *shape: table.iloc[:, 0].to_numpy(copy=True).reshape(shape),
-        "shape": shapely.from_wkb,
-        "path": Path,
-        "tuple": lambda *parts: parts,
-        "list": lambda *parts: list(parts),
-    }
-
-    def made(outline: Any) -> Any:
-        return makers[outline[0]](*map(made, outline[1:])) if isinstance(outline, list) else outline
-
     try:
         with ZipFile(path) as file:
-            return made(json.loads(file.read(_OUTLINE)))
-    except (
-        OSError,
-        BadZipFile,
-        LookupError,
-        TypeError,
-        pa.ArrowException,
-        shapely.errors.ShapelyError,
-    ) as error:
+            makers: dict[str, Callable[..., Any]] = {
+                "table": lambda number: _unpacked(file.read(str(number))),
+                "series": lambda table, name: table["values"].rename(name),
+                "array": lambda table, *shape: table.iloc[:, 0].to_numpy(copy=True).reshape(shape),
+                "shape": shapely.from_wkb,
+                "path": Path,
+                "tuple": lambda *parts: parts,
+                "list": lambda *parts: list(parts),
+            }
+            return _made(json.loads(file.read(_OUTLINE)), makers | {each.__name__: each for each in classes})
+    except (OSError, BadZipFile, LookupError, TypeError, pa.ArrowException, ShapelyError) as error:
         raise ValueError(f"{path} is damaged") from error

@@ -98,6 +98,10 @@ def _equipped(scenario: Scenario, lines: Collection[str]) -> dict[str, LineHardw
     return {line: own for line, own in found if line is not None}
 
 
+def unknown_line(scenario: Scenario, name: str) -> str:
+    return f"{scenario.path}: fleet.equipped_lines names {name!r}, but no bus is on such a line"
+
+
 def equipped_lines(
     scenario: Scenario, lines: Collection[str], elsewhere: Collection[str], notes: Notes
 ) -> dict[str, LineHardware]:
@@ -114,10 +118,7 @@ def equipped_lines(
                 f"no bus of the equipped line {name!r} runs here and then; {nearest_lines(name, lines)}"
             )
         else:
-            raise InputError(
-                f"{scenario.path}: fleet.equipped_lines names {name!r}, but no bus is on such a line; "
-                f"{nearest_lines(name, {*lines, *elsewhere})}"
-            )
+            raise InputError(f"{unknown_line(scenario, name)}; {nearest_lines(name, {*lines, *elsewhere})}")
     return _equipped(scenario, lines)
 
 

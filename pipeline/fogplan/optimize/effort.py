@@ -1,17 +1,9 @@
-"""How much work an optimiser may do, and how it is spread over time and threads."""
+"""How much work an optimiser may do, and how it is spread over time."""
 
 import math
-import os
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
-
-from fogplan.execution.workers import when_done
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+from typing import NamedTuple
 
 GAMMA, BETA = 10, 15  # the exponents of the paper's schedule
 
@@ -104,21 +96,6 @@ class Meter:
     def add(self, other: "Meter") -> None:
         self.evaluations += other.evaluations
         self.work += other.work
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def in_parallel(function: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
-    if threads == 1 or len(items) < 2:
-        return [function(item) for item in items]
-    pool = ThreadPoolExecutor(threads)
-    try:
-        tasks = [pool.submit(function, item) for item in items]
-        return [when_done(task).result() for task in tasks]
-    finally:
-        pool.shutdown(cancel_futures=True)  # on Ctrl-C, start nothing more
 
 
 def stage_between(first: Stage, last: Stage, progress: float) -> Stage:

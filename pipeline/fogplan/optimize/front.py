@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fogplan.execution.workers import in_parallel
 from fogplan.optimize.arc_problem import CLOUD, EMPTY, ArcProblem
-from fogplan.optimize.effort import in_parallel
 
 SAME = 1e-12  # objectives nearer than this share differ only by the order in which they were added up
 

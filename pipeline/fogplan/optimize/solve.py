@@ -8,8 +8,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from fogplan.errors import InputError
+from fogplan.execution.workers import usable_cores
 from fogplan.optimize.arc_problem import ArcProblem
-from fogplan.optimize.effort import Effort, usable_cores
+from fogplan.optimize.effort import Effort
 from fogplan.optimize.feasibility import check_feasible
 from fogplan.optimize.front import Front
 from fogplan.optimize.problem import Problem, as_arcs

@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from fogplan.optimize.effort import in_parallel, usable_cores
+from fogplan.execution.workers import in_parallel, usable_cores
 from fogplan.radio.propagation import Radio, rates_mbps
 
 _BEARINGS = np.linspace(0, 2 * np.pi, 480, endpoint=False)  # 6.5 m apart at 500 m, so no street is missed

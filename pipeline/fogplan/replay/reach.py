@@ -9,8 +9,8 @@ from scipy import sparse
 
 from fogplan.compiled import inner_kernel
 from fogplan.execution.cache import Cache
+from fogplan.execution.workers import in_parallel, usable_cores
 from fogplan.notes import Notes
-from fogplan.optimize.effort import in_parallel, usable_cores
 from fogplan.radio.propagation import Radio, fill_rates
 
 _MOST_CELLS_ACROSS = 1000

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from fogplan.execution.workers import usable_cores
 from fogplan.instance.costs import Costs
 from fogplan.instance.instance import NONE, Instance
 from fogplan.instance.joint import join_windows
 from fogplan.optimize.assign import assign
-from fogplan.optimize.effort import usable_cores
 from fogplan.optimize.front import Front
 from fogplan.optimize.solve import solve
 from fogplan.settings.scenario import OptimizerSettings

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fogplan.execution.workers import in_parallel
 from fogplan.files.heads import write_head
 from fogplan.files.parquet import write_table
 from fogplan.instance.costs import Costs
 from fogplan.instance.instance import NONE, Instance, option_table
-from fogplan.optimize.effort import in_parallel
 from fogplan.optimize.front import Front
 from fogplan.solution.evaluation import figures_of
 

@@ -1,6 +1,6 @@
 """From a run's inputs to the files of a deployment: traffic, offers, samples, then one purchase."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import asdict
@@ -26,7 +26,6 @@ from fogplan.deployment.traffic import Day, Survey, Traffic, survey
 from fogplan.errors import InputError
 from fogplan.execution.cache import Cache
 from fogplan.execution.workers import OrderedPool
-from fogplan.fleet.lines import group_lines
 from fogplan.fleet.roles import WAYS_TO_CLIENTS
 from fogplan.fleet.vehicle_counts import VehicleCounts, rank_fleet, with_real_fleet
 from fogplan.ingest.buildings import outside_walls
@@ -39,7 +38,7 @@ from fogplan.radio.channel import warn_of_crowded_radios
 from fogplan.settings.presets import preset_settings
 from fogplan.settings.scenario import Scenario
 from fogplan.window import Window
-from fogplan.workflow.fleet import warn_of_small_sample
+from fogplan.workflow.fleet import lines_of, refuse_unknown_lines, warn_of_small_sample
 from fogplan.workflow.inputs import Inputs
 from fogplan.workflow.other_days import OtherDay, is_same_traffic, own_day_name
 from fogplan.workflow.run_folder import HEAD, RunFolder
@@ -103,11 +102,13 @@ class Deployer:
         buildings, antenna_m = inputs.obstacles.buildings, scenario.radio.rsu_height_m
         items = outside_walls(items, buildings, antenna_m=antenna_m, network=network, notes=run.notes)
         purchase_list.check_hardware(items, scenario)
+        rows = items[(items["kind"] == "bus") & (items["count"] != 0)].set_index("name")["row"].to_dict()
+        refuse_unknown_lines(inputs, rows, lambda line: f"{rows[line]}: no bus runs on a line {line!r}")
 
         def make(traffic: Traffic, folder: Path, notes: Notes) -> None:
             has_fleet = (items["kind"] != "rsu").any() or scenario.fleet.equipped_lines
             known = self._candidates(traffic, notes if has_fleet else Notes())  # its notes are on the fleet
-            sites = purchase_list.sites_of(items, known, _lines_of(inputs), scenario, notes)
+            sites = purchase_list.sites_of(items, known, lines_of(inputs), scenario, notes)
             offers = offers_at(sites, scenario, all_given=True)
             purchase_list.review(offers, traffic, notes)
             estimates, model = self.prepare(traffic, offers, notes)
@@ -132,7 +133,7 @@ class Deployer:
         """It is stored in the run. Fresh traffic is surveyed while SUMO goes on."""
         run, scenario, recordings = self._run, self._scenario, dict[Window, Recording]()
 
-        def recorded() -> Iterator[Window]:
+        def recorded() -> Generator[Window, None, None]:
             with closing(run.store_traffic()) as stored:
                 for recording in stored:
                     recordings[recording.window] = recording
@@ -230,16 +231,6 @@ class Deployer:
             write_deployment(folder, estimates, model, advice, crs=self._inputs.crs, evaluated=given)
         is_dedicated = ~self._inputs.obstacles.radio.is_csma[offers.link[option]]
         warn_of_crowded_radios(estimates.evaluator.replay(advice.purchase).fullest[is_dedicated], notes)
-
-
-def _lines_of(inputs: Inputs) -> set[str]:
-    """The bus lines that the inputs have, whether or not they run in the region within the span."""
-    lines, pattern = set(), inputs.scenario.fleet.line_pattern
-    if timetable := inputs.timetable:
-        lines |= {*timetable.vehicles_per_line(pattern), *timetable.all_lines}
-    if inputs.demand:
-        lines |= set(group_lines(inputs.demand.table().query("vclass == 'bus'"), pattern))
-    return lines
 
 
 def _warn_of_settings(scenario: Scenario, notes: Notes) -> None:

@@ -1,8 +1,8 @@
 """Laying a fleet trace and a timetable over the traffic, and what a user should know of the roles."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import pandas as pd
@@ -11,7 +11,7 @@ from fogplan import wording
 from fogplan.errors import InputError
 from fogplan.execution.cache import Cache
 from fogplan.fleet.gtfs.positions import Locator
-from fogplan.fleet.lines import equipped_lines
+from fogplan.fleet.lines import equipped_lines, find_line, group_lines, nearest_lines, unknown_line
 from fogplan.fleet.overlay import as_fleet, instants_s, lay_over
 from fogplan.fleet.roles import PLURAL, NoClientError, recognise, require_clients, vehicle_roles
 from fogplan.ingest.matching import RoadIndex
@@ -30,7 +30,7 @@ class FleetOverlay:
 
     def __init__(self, inputs: Inputs, step_s: float, cache: Cache, notes: Notes) -> None:
         self._inputs, self._step_s, self._cache, self._notes = inputs, step_s, cache, notes
-        _require_equipped_lines_in_feed(inputs)
+        _require_equipped_lines(inputs)
         self._locator = Locator(inputs.timetable) if inputs.timetable else None
         self._traced: Iterator[tuple[Window, tuple[Trajectories, Notes]]] | None = None
 
@@ -144,12 +144,33 @@ def review_equipped_lines(inputs: Inputs, lines: Collection[str], notes: Notes) 
     equipped_lines(inputs.scenario, set(lines) - {""}, elsewhere, notes)
 
 
-def _require_equipped_lines_in_feed(inputs: Inputs) -> None:
-    """Where the feed has all buses, a wrong name is known before any simulation."""
-    if inputs.timetable and not inputs.fleet_trace:
-        review_equipped_lines(
-            inputs, inputs.timetable.vehicles_per_line(inputs.scenario.fleet.line_pattern), Notes()
-        )
+def lines_of(inputs: Inputs) -> set[str]:
+    """The bus lines that the inputs have, whether or not they run in the region within the span."""
+    lines, pattern = set(), inputs.scenario.fleet.line_pattern
+    if timetable := inputs.timetable:
+        lines |= {*timetable.vehicles_per_line(pattern), *timetable.all_lines}
+    if inputs.demand:
+        lines |= set(group_lines(inputs.demand.table().query("vclass == 'bus'"), pattern))
+    return lines
+
+
+def refuse_unknown_lines(inputs: Inputs, names: Collection[str], problem: Callable[[str], str]) -> None:
+    """Before any simulation, where a feed or a demand has all the buses."""
+    demand, fleet = inputs.demand, inputs.scenario.fleet
+    if not names or inputs.fleet_trace or inputs.scenario.deploy.days or not (inputs.timetable or demand):
+        return
+    lines = possible = lines_of(inputs)
+    if demand and not inputs.timetable and not all(find_line(name, lines) for name in names):
+        vehicles = demand.table()  # SUMO or the scenario may make a bus of any, and numbers those of a flow
+        numbered = vehicles.assign(vehicle=vehicles["vehicle"] + ".0")
+        possible = set(group_lines(pd.concat([vehicles, numbered]).assign(vclass="bus"), fleet.line_pattern))
+    for name in names:
+        if not find_line(name, possible):
+            raise InputError(f"{problem(name)}; {nearest_lines(name, lines)}")
+
+
+def _require_equipped_lines(inputs: Inputs) -> None:
+    refuse_unknown_lines(inputs, inputs.scenario.fleet.equipped_lines, partial(unknown_line, inputs.scenario))
 
 
 def _describe(roles: pd.DataFrame) -> str:
@@ -195,7 +216,7 @@ def review_roles(vehicles: pd.DataFrame, inputs: Inputs, notes: Notes) -> str:
 
 def describe_timetable(inputs: Inputs) -> str:
     assert inputs.timetable is not None
-    _require_equipped_lines_in_feed(inputs)
+    _require_equipped_lines(inputs)
     day, trips = inputs.timetable.day, inputs.timetable.departures
     lines = inputs.timetable.vehicles_per_line(inputs.scenario.fleet.line_pattern)
     return (

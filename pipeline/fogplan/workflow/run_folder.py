@@ -306,4 +306,4 @@ def open_run_folder(
                 scheduler,
             )
         finally:
-            cache.discard_unfinished()
+            cache.close()

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fogplan.execution.workers import in_parallel
 from fogplan.optimize.arc_problem import ArcProblem
 from fogplan.optimize.arcs import Graph, lay_out
 from fogplan.optimize.bound.relaxation import Bound, Relaxation
-from fogplan.optimize.effort import Effort, Meter, in_parallel
+from fogplan.optimize.effort import Effort, Meter
 
 BATCHES = (4, 6, 8, 8)  # how many weights are added at a time, after the first ones
 TIE_BREAK = 1e-7  # the weight of the other objective at an end of the front, relative to a balanced one

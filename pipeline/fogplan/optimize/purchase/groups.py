@@ -13,8 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from fogplan.compiled import inner_kernel, kernel
+from fogplan.execution.workers import in_parallel
 from fogplan.optimize.arc_problem import EMPTY, ArcProblem
-from fogplan.optimize.effort import Effort, in_parallel
+from fogplan.optimize.effort import Effort
 from fogplan.optimize.purchase.annealing import STEP_WORK, rounded, sweep_work, with_free_nodes
 from fogplan.optimize.purchase.assignment import (
     COST,

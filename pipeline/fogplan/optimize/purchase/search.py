@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fogplan.execution.workers import in_parallel
 from fogplan.optimize.arc_problem import CLOUD, EMPTY, ROUNDING, ArcProblem
-from fogplan.optimize.effort import Effort, in_parallel
+from fogplan.optimize.effort import Effort
 from fogplan.optimize.purchase.annealing import (
     COLD,
     HOT,

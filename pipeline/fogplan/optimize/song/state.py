@@ -8,10 +8,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from fogplan.execution.workers import in_parallel
 from fogplan.optimize.arcs import Graph
 from fogplan.optimize.bound.proof import rows_of
 from fogplan.optimize.bound.relaxation import Bound
-from fogplan.optimize.effort import Effort, Meter, in_parallel
+from fogplan.optimize.effort import Effort, Meter
 from fogplan.optimize.front import proven_gaps
 from fogplan.optimize.song.archive import Archive
 from fogplan.optimize.song.decoder import CALL_WORK, Decoder

@@ -14,12 +14,12 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from fogplan.deployment.evaluation import Estimates
-from fogplan.deployment.local_search import LEAST_WORTH, Goal, Hints, LocalSearch, Weights
 from fogplan.deployment.offers import Purchase
 from fogplan.deployment.requirements import POOLED
 from fogplan.deployment.sample import Routed
+from fogplan.deployment.search.local import LEAST_WORTH, Goal, Hints, LocalSearch, Weights
+from fogplan.execution.workers import in_parallel
 from fogplan.optimize.arc_problem import EMPTY
-from fogplan.optimize.effort import in_parallel
 
 _WORK, _PASSES, _MOST_STEPS = 1.2e8, 6, 120  # in positions routed; over the sample in a step
 _LEAST_PROGRESS, _IDLE_STEPS = 2e-3, 4  # of the cost, in a step

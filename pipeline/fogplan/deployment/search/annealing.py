@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from fogplan.deployment.local_search import LEAST_CROWDED_WORTH, Goal, Hints, LocalSearch, Weights
 from fogplan.deployment.offers import Purchase
+from fogplan.deployment.search.local import LEAST_CROWDED_WORTH, Goal, Hints, LocalSearch, Weights
 from fogplan.optimize.arc_problem import EMPTY
 
 CALL_WORK = 2500  # work is in positions routed, and a call costs as much as this many
