@@ -1,4 +1,4 @@
-"""Simulated annealing on what clients really find, for a small map where nodes or channels are full."""
+"""Simulated annealing on what clients really find, among few nodes, where they or their channels are full."""
 
 import math
 from functools import partial

@@ -1,7 +1,7 @@
 """Purchases with one radio for a goal, as far as the trial sample can judge them.
 
-The linear relaxation proposes them. Where clients fall short of it, local search improves them: annealing on
-a small map, and moves in batches on a large one.
+The linear relaxation proposes them. Where clients fall short of it, local search improves them: moves in
+batches on a large map, and annealing among few nodes.
 """
 
 import math
@@ -26,9 +26,8 @@ CROWDED, _FAR_OFF = 0.01, 0.05
 _GREEDY_WORK, _ANNEALING_WORK = 2e7, 4e7  # in positions routed, which is the same on every machine
 _CHAINS, _MOST_AIMS = 2, 3
 _NEAR_MISS, _MOST_ADDED = 0.03, 30  # a purchase that falls shorter in the trial is not mended node by node
-_MANY_NODES = 300  # a purchase with more is mended in batches
-_MENDING_EFFORT, _CURVE_EFFORT = 0.06, 0.25  # of a whole search in batches
-_LEGS = (0.4, 0.6)  # of a search in batches; after the first, it knows how well it fits its sample
+_FEW_NODES, _MANY_NODES = 150, 300  # annealing is too slow for more than few, and greed for many
+_FIRST_EFFORT, _MENDING_EFFORT, _CURVE_EFFORT = 0.3, 0.06, 0.25  # of a whole search in batches
 _ABOVE_THE_GOAL = (0.012, 0.008, 0.005, 0.003, 0.0015, 0.0)
 _CHANNEL_POSITIONS = 10_000
 
@@ -76,6 +75,9 @@ class RadioSearch:
         if self._is_greedy:
             return LEAST_CROWDED_WORTH
         return self._batches.least_worth if self._shortfall > CROWDED else LEAST_WORTH
+
+    def _bought(self, purchase: Purchase) -> int:
+        return int(np.count_nonzero(purchase.option != self.offers.kept))
 
     def _best(self, purchases: Sequence[Purchase], shares_of: Shares, goal: Goal) -> Purchase:
         return best_of(self.offers, purchases, shares_of, goal, self.least_worth)
@@ -127,7 +129,7 @@ class RadioSearch:
     def fitted(self, purchase: Purchase, goal: Goal) -> Purchase:
         """With the few nodes more or fewer that the trial asks for."""
         estimates = self.estimates
-        if np.count_nonzero(purchase.option != self.offers.kept) > _MANY_NODES:
+        if self._bought(purchase) > _MANY_NODES:
             found = self._batches.towards(purchase, self._as_planned(goal, purchase), _MENDING_EFFORT)
             return self._best(found, estimates.on_trial, goal)
         grow = partial(self._local.grow, least_worth=self.least_worth, most_steps=_MOST_ADDED)
@@ -148,13 +150,15 @@ class RadioSearch:
 
     def _improved(self, start: Purchase, goal: Goal) -> list[Purchase]:
         """The best for the goal, and for some a little above it, since a search fits its sample too well."""
-        if self._is_small:
-            tried = self._annealed(start, planned := self._as_planned(goal, start))
+        tried = [start]
+        if not self._is_small:
+            tried = self._batches.towards(start, self._as_planned(goal, start), _FIRST_EFFORT * self._effort)
+            start = self._best(tried, self.estimates.on_plan, self._as_planned(goal, tried[-1]))
+        planned = self._as_planned(goal, start)  # now that it is known how well a search fits the sample
+        if self._is_small or self._bought(start) <= _FEW_NODES:
+            tried += self._annealed(start, planned)
         else:
-            tried = [start]
-            for share in _LEGS:
-                planned = self._as_planned(goal, tried[-1])
-                tried += self._batches.towards(tried[-1], planned, share * self._effort)
+            tried += self._batches.towards(start, planned, (1 - _FIRST_EFFORT) * self._effort)
         goals = [
             goal._replace(targets=planned.targets + more * (goal.targets > 0)) for more in _ABOVE_THE_GOAL
         ]
