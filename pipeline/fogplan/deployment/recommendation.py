@@ -232,11 +232,7 @@ def _least_costs(search: Search, curve: list[Purchase], purchase: Purchase, goal
         if each is purchase and goal.budget is None and goal.shortfall(estimates.in_replay(each)) == 0:
             targets = goal.targets
         cost = search.offers.cost_of(each.option)
-        bound = (
-            search.least_cost(targets, tight=each is purchase and not search.is_far_off(each))
-            if cost
-            else 0.0
-        )
+        bound = search.least_cost(targets, tight=each is purchase) if cost else 0.0
         if bound > cost * (1 + 1e-9):  # the replay meets a target that the planning sample just misses
             bound = search.least_cost(np.minimum(targets, estimates.on_plan(each) - 1e-7), tight=True)
         least.append(cost if bound > cost * (1 - 1e-9) else bound)

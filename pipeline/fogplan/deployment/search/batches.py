@@ -29,7 +29,7 @@ _ADDED, _REMOVED, _SHIFTED, _CHANGED = 500, 250, 450, 300  # drawn for a batch, 
 _LEAST_APART, _WIDER, _NARROWER = 2.5, 1.25, 0.85  # in radio ranges; wider after a step that loses
 _LEAST_PROFIT = 0.03  # of a node's cost: less is chance
 _STEERING, _STREAK = 0.02, 1.0
-_NO_SITE = -1
+_NO_SITE, _NONE = -1, np.empty(0, int)
 
 
 class _Moves(NamedTuple):
@@ -52,11 +52,9 @@ class _Moves(NamedTuple):
         return np.where(self.emptied != _NO_SITE, self.emptied, self.equipped)
 
     def applied_to(self, purchase: Purchase) -> Purchase:
-        moved, buys = purchase.with_site(self.emptied[self.emptied != _NO_SITE], EMPTY), self.equipped >= 0
-        moved.option[self.equipped[buys]], moved.channel[self.equipped[buys]] = (
-            self.option[buys],
-            self.channel[buys],
-        )
+        moved = purchase.with_site(self.emptied[self.emptied != _NO_SITE], EMPTY)
+        _, site, option, channel = self.take(self.equipped != _NO_SITE)
+        moved.option[site], moved.channel[site] = option, channel
         return moved
 
 
@@ -84,7 +82,8 @@ class BatchSearch:
     def __init__(self, local: LocalSearch, estimates: Estimates) -> None:
         self._local, self._estimates = local, estimates
         self.least_worth = max(LEAST_WORTH, _FEWEST_POSITIONS / estimates.plan.positions)
-        self._offers = offers = local.offers
+        self._offers, self._threads = local.offers, estimates.evaluator.threads
+        offers = local.offers
         self._sample, self._rng = estimates.plan, np.random.default_rng(offers.scenario.seed)
         self._is_rsu = (offers.sites["kind"] == "rsu").to_numpy()
         self._xy, self._cost = offers.sites[["x", "y"]].to_numpy(float), offers.cost.clip(1e-9)
@@ -105,10 +104,8 @@ class BatchSearch:
         return _Standing(purchase, self._offers.cost_of(purchase.option), shares, gain, routes)
 
     def _drawn(self, weights: np.ndarray, count: int) -> np.ndarray:
-        total = weights.cumsum()
-        return total.searchsorted(self._rng.random(count * bool(weights.any())) * weights.sum(), "left").clip(
-            max=len(weights) - 1
-        )
+        """Places, in proportion to their weights. None if all are 0."""
+        return self._rng.choice(len(weights), count, p=weights / weights.sum()) if weights.any() else _NONE
 
     def _equipping(
         self, emptied: np.ndarray | int, site: np.ndarray, option: np.ndarray, like: np.ndarray | None = None
@@ -121,42 +118,47 @@ class BatchSearch:
         channel = np.where(offers.channel[site] >= 0, offers.channel[site] % offers.channels[option], channel)
         return _Moves(np.broadcast_to(emptied, site.shape), site, option, channel)
 
-    def _any_option(self, sites: np.ndarray) -> np.ndarray:
-        on_offer = self._offers.count[sites] > 0
-        return (self._rng.random(on_offer.shape) * on_offer).argmax(axis=1)
+    def _additions(self, is_open: np.ndarray, hints: Hints) -> _Moves:
+        promise = np.where(is_open[:, None], hints.late_in_reach / self._cost, 0.0)
+        places = np.flatnonzero(promise > 0.5)
+        drawn = places[self._drawn(promise.flat[places].clip(max=3) ** 2, _ADDED)]
+        return self._equipping(_NO_SITE, *np.divmod(drawn, promise.shape[1]))
+
+    def _removals(self, purchase: Purchase, bought: np.ndarray, hints: Hints) -> _Moves:
+        use = hints.served_alone[bought] / self._cost[bought, purchase.option[bought]]
+        site = bought[self._drawn((use + 0.5) ** -2.0, _REMOVED)]
+        return _Moves(site, np.full(len(site), _NO_SITE), purchase.option[site], 0 * site)
+
+    def _shifts(self, purchase: Purchase, bought: np.ndarray) -> _Moves:
+        """Of RSUs, each to an empty site that reaches the same clients."""
+        overlap, option = self._local.overlap, purchase.option
+        site = bought[self._drawn(1.0 * (np.diff(overlap.indptr) * self._is_rsu > 0)[bought], _SHIFTED)]
+        total = np.append(0, overlap.data.cumsum())
+        point = self._rng.uniform(total[overlap.indptr[site]], total[overlap.indptr[site + 1]])
+        near = overlap.indices[(total.searchsorted(point) - 1).clip(0, overlap.nnz - 1)]
+        fits = (option[near] == EMPTY) & (self._offers.count[near, option[site]] > 0) & self._is_rsu[near]
+        return self._equipping(site, near, option[site], purchase.channel[site]).take(fits)
+
+    def _changes(self, purchase: Purchase, equipped: np.ndarray) -> _Moves:
+        """To any channel, and half of them to any hardware."""
+        site = equipped[self._drawn(np.ones(len(equipped)), _CHANGED)]
+        on_offer = self._offers.count[site] > 0
+        other = (self._rng.random(on_offer.shape) * on_offer).argmax(axis=1)
+        return self._equipping(
+            site, site, np.where(self._rng.random(len(site)) < 0.5, purchase.option[site], other)
+        )
 
     def _proposed(self, purchase: Purchase, hints: Hints, among: np.ndarray) -> _Moves:
-        """Changes to some sites, in random order. `hints` are in units of cost."""
-        offers, overlap, is_free = self._offers, self._local.overlap, self._local.is_free
-        is_empty, option = purchase.option == EMPTY, purchase.option
-        promise = np.where((is_empty & is_free & among)[:, None], hints.late_in_reach / self._cost, 0.0)
-        places = np.flatnonzero(promise > 0.5)
-        added = np.divmod(
-            places[self._drawn(promise.flat[places].clip(max=3) ** 2, _ADDED)], len(offers.link)
-        )
-
-        owned = np.flatnonzero(~is_empty & among)
-        bought = owned[is_free[owned]]
-        use = hints.served_alone[bought] / self._cost[bought, option[bought]]
-        removed = bought[self._drawn((use + 0.5) ** -2.0, _REMOVED)]
-
-        left = bought[self._drawn(1.0 * (np.diff(overlap.indptr)[bought] > 0), _SHIFTED)]
-        total = np.append(0, overlap.data.cumsum())
-        point = self._rng.uniform(total[overlap.indptr[left]], total[overlap.indptr[left + 1]])
-        near = overlap.indices[(total.searchsorted(point) - 1).clip(0, overlap.nnz - 1)]
-        fits = (
-            is_empty[near] & (offers.count[near, option[left]] > 0) & self._is_rsu[near] & self._is_rsu[left]
-        )
-        left, near = left[fits], near[fits]
-
-        changed = owned[self._drawn(np.ones(len(owned)), _CHANGED)]
-        hardware = np.where(self._rng.random(len(changed)) < 0.5, option[changed], self._any_option(changed))
+        """Moves at some sites, in random order. `hints` are in units of cost."""
+        option, is_free = purchase.option, self._local.is_free
+        equipped = np.flatnonzero((option != EMPTY) & among)
+        bought = equipped[is_free[equipped]]
         moves = _Moves.joined(
             [
-                self._equipping(_NO_SITE, *added),
-                _Moves(removed, np.full(len(removed), _NO_SITE), option[removed], 0 * removed),
-                self._equipping(left, near, option[left], purchase.channel[left]),
-                self._equipping(changed, changed, hardware),
+                self._additions((option == EMPTY) & is_free & among, hints),
+                self._removals(purchase, bought, hints),
+                self._shifts(purchase, bought),
+                self._changes(purchase, equipped),
             ]
         )
         site = moves.equipped
@@ -182,22 +184,21 @@ class BatchSearch:
     def _measured(self, now: _Standing, values: np.ndarray) -> tuple[_Moves, np.ndarray, np.ndarray]:
         """Moves, with what each adds to the shares and to the cost."""
         batches = list(self._batches(now, self._local.hints(now.purchase, values, now.routes)))
-        effects = in_parallel(
-            lambda each: self._effects(now, each), batches, self._estimates.evaluator.threads
-        )
-        moves, cost = _Moves.joined([_Moves(*np.empty((4, 0), int)), *batches]), self._offers.cost
+        effects = in_parallel(lambda each: self._effects(now, each), batches, self._threads)
+        moves, cost = _Moves.joined([_Moves(*[_NONE] * 4), *batches]), self._offers.cost
         extra = cost[moves.equipped, moves.option] * (moves.equipped != _NO_SITE)
         extra -= cost[moves.emptied, now.purchase.option[moves.emptied]] * (moves.emptied != _NO_SITE)
         return moves, np.vstack([np.empty((0, len(values))), *effects]), extra
 
-    def _step(self, now: _Standing, goal: Goal, weights: Weights) -> _Standing:
+    def _paying(self, now: _Standing, goal: Goal, weights: Weights) -> _Moves:
+        """The best moves that keep apart."""
         moves, effect, extra = self._measured(now, weights.values)
         before, least = weights.energy(now.shares, now.cost), _LEAST_PROFIT * self._offers.typical_cost
         profit = weights.energy(now.shares + effect, now.cost + extra) - before
         rows = np.argsort(-profit, kind="stable")[: np.count_nonzero(profit > least)]
         fixed = rows[self._is_rsu[moves.site[rows]]]
         apart = fixed[_spaced(self._xy[moves.site[fixed]], 0.7 * self._apart_m)]
-        taken, touched, shares, cost = list[int](), {_NO_SITE}, now.shares, now.cost
+        taken, touched, shares, cost = list[int](), set[int](), now.shares, now.cost
         for row in rows[np.isin(rows, apart) | ~np.isin(rows, fixed)].tolist():
             after, sites = shares + effect[row], {moves.emptied[row], moves.equipped[row]} - {_NO_SITE}
             # Nothing more is bought once the goal is met or the budget spent.
@@ -207,13 +208,14 @@ class BatchSearch:
             pays = weights.energy(after, cost + extra[row]) > weights.energy(shares, cost)
             if is_wanted and pays and not sites & touched:
                 taken, touched, shares, cost = [*taken, row], touched | sites, after, cost + extra[row]
-        if not taken:
+        return moves.take(np.array(taken, int))
+
+    def _step(self, now: _Standing, goal: Goal, weights: Weights) -> _Standing:
+        if not len((moves := self._paying(now, goal, weights)).site):
             return now
-        new = self._standing(
-            moves.take(np.array(taken)).applied_to(now.purchase), self._estimates.evaluator.threads
-        )
+        new = self._standing(moves.applied_to(now.purchase), self._threads)
         self._estimates.note(new.purchase, new.shares)
-        has_gained = weights.energy(new.shares, new.cost) > before
+        has_gained = weights.energy(new.shares, new.cost) > weights.energy(now.shares, now.cost)
         self._apart_m = max(self._apart_m * (_NARROWER if has_gained else _WIDER), self._least_apart_m)
         return new if has_gained else now
 
@@ -227,7 +229,7 @@ class BatchSearch:
 
     def towards(self, start: Purchase, goal: Goal, effort: float) -> list[Purchase]:
         """The purchase after each step. It ends early once the weights are at a limit and nothing moves."""
-        now, typical = self._standing(start, self._estimates.evaluator.threads), self._offers.typical_cost
+        now, typical = self._standing(start, self._threads), self._offers.typical_cost
         weights = Weights(
             self._offers, goal, self.least_worth, partial(self._marginal_worth, now), _STEERING, _STREAK
         )
@@ -237,10 +239,8 @@ class BatchSearch:
             before, values, now = now, weights.values, self._step(now, goal, weights)
             found.append(now.purchase)
             weights.steer(goal, now.shares, now.cost + typical * (goal.budget is not None))
-            is_at_limit = (weights.values == values).all()
             moved = abs(weights.energy(now.shares, now.cost) - weights.energy(before.shares, before.cost))
-            if (
-                idle := idle + 1 if is_at_limit and moved <= _LEAST_PROGRESS * now.cost else 0
-            ) >= _IDLE_STEPS:
+            is_idle = (weights.values == values).all() and moved <= _LEAST_PROGRESS * now.cost
+            if (idle := (idle + 1) * is_idle) >= _IDLE_STEPS:
                 break
         return found

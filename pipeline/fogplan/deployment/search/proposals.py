@@ -166,11 +166,8 @@ class RadioSearch:
 
     def _starts(self, goal: Goal) -> list[Purchase]:
         relaxation, found = self.relaxation, list[Purchase]()
-        if (
-            not self._is_small
-            and not goal.targets[1:].any()
-            and (self.is_far_off or relaxation.is_mostly_full)
-        ):
+        is_pooled = not goal.targets[1:].any()
+        if is_pooled and not self._is_small and (self.is_far_off or relaxation.is_mostly_full):
             rounded = self._relaxed(*relaxation.rounded_for(goal.targets[POOLED], goal.budget))
             if self.is_far_off:
                 return [rounded]
@@ -215,7 +212,8 @@ class RadioSearch:
             return
         if not self._is_greedy:
             options, relaxed = zip(*self.relaxation.curve(), strict=True)
-            for each in zip(self._on_the_curve(options), relaxed, strict=True):
-                self._compare(*each)
+            planned = self._on_the_curve(options)
+            for each in zip(planned, relaxed, strict=True) if self._is_small else ():
+                self._compare(*each)  # greed may do better at the dear end
         if self._is_greedy:
             self._local.grow(self.offers.nothing, most, self.estimates.on_plan, 3 * self.least_worth)

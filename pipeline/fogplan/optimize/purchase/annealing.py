@@ -187,7 +187,7 @@ def annealed(
     if len(candidates) == 0:
         return start
     schedule = Schedule(dual.price, hottest * dual.node_worth, COLD * dual.node_worth, work, seed)
-    start = _within(coverage, start, goal.budget)
+    start = within(coverage, start, goal.budget)
     for attempt in range(1, 4):
         site_node, claimed = anneal(coverage, assign_rows(coverage, start), candidates, goal, schedule)
         start, gain = _without_idle_nodes(coverage, site_node[site_node != NONE])
@@ -207,7 +207,7 @@ def filled(coverage: Coverage, start: np.ndarray) -> np.ndarray:
     return _without_idle_nodes(coverage, site_node[site_node != NONE])[0]
 
 
-def _within(coverage: Coverage, nodes: np.ndarray, budget: float) -> np.ndarray:
+def within(coverage: Coverage, nodes: np.ndarray, budget: float) -> np.ndarray:
     """Close the nodes that add least for their cost, so that even a short run has a purchase to show."""
     if coverage.node_cost[nodes].sum() <= budget:
         return nodes

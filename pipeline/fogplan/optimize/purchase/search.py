@@ -24,6 +24,7 @@ from fogplan.optimize.purchase.annealing import (
     rounded,
     sweep_work,
     with_free_nodes,
+    within,
 )
 from fogplan.optimize.purchase.assignment import assign_rows
 from fogplan.optimize.purchase.bound import CostBound
@@ -175,8 +176,9 @@ class PurchaseSearch:
 
     def rounded_for(self, late_share: float = -math.inf, budget: float = math.inf) -> Purchase:
         """The relaxation's answer, rounded and not searched. It is only near the goal."""
-        dual = self._bound.dual_for(*self._found.goal(late_share, budget))
-        return self._found.purchase(rounded(self._coverage, dual, self._rng))
+        goal = self._found.goal(late_share, budget)
+        nodes = rounded(self._coverage, self._bound.dual_for(*goal), self._rng)
+        return self._found.purchase(within(self._coverage, nodes, goal.budget))
 
     def rounded_curve(self, most_cost: float) -> list[np.ndarray]:
         """The options of such a purchase at each price of the bound, up to a cost."""
