@@ -38,7 +38,10 @@ def run(command: str, scenario: Path, out: Path, *settings: str, options: tuple[
 
 @cache
 def sumo_over(config: Path, begin_s: float, end_s: float) -> Usage:
-    return plain_sumo(config, begin_s, end_s)
+    """A short run varies much, so it is the median of three."""
+    runs = [plain_sumo(config, begin_s, end_s)]
+    runs += [plain_sumo(config, begin_s, end_s) for _ in range(2 * (runs[0].seconds < 60))]
+    return sorted(runs, key=lambda each: each.seconds)[len(runs) // 2]
 
 
 def row(name: str, usage: Usage, out: Path, peer: Path | Usage | None = None) -> Row:
