@@ -1,6 +1,6 @@
 """The time and memory of a plan and its stages, as ratios to plain SUMO timed in the same run.
 
-python scripts/bench_stages.py [SCENARIO ...] [--presets none v2x] [--start] [--windows] [--keep DIR]
+python scripts/bench_stages.py [SCENARIO ...] [--presets none its-g5] [--start] [--windows] [--keep DIR]
 
 A scenario must name a `sumocfg`. The default is sumo_scenarios/cologne8.toml, which needs only the extra
 `cologne`. Run it on an idle machine.
@@ -77,7 +77,7 @@ def ten_windows(run: StoredRun, scratch: Path) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("scenarios", nargs="*", type=Path, default=[DISTRICT])
-    parser.add_argument("--presets", nargs="+", default=["none", "v2x"])
+    parser.add_argument("--presets", nargs="+", default=["none", "its-g5"])
     parser.add_argument("--start", action="store_true", help="also time the start of a command")
     parser.add_argument("--windows", action="store_true", help="also ten windows of the last scenario to one")
     parser.add_argument("--keep", type=Path, help="a new folder in which to keep the runs")
