@@ -20,7 +20,7 @@ from fogplan.deployment.sample import FEW_POSITIONS, Block, Hosts, Sample, in_bl
 from fogplan.deployment.traffic import HOUR_S, SHORT_POSITIONS, Places, Traffic
 from fogplan.errors import InputError
 from fogplan.execution.progress import Progress
-from fogplan.execution.workers import OrderedPool, in_parallel, usable_cores
+from fogplan.execution.workers import OrderedPool, in_parallel, release_memory, usable_cores
 from fogplan.ingest.trajectories import Trajectories
 from fogplan.radio.propagation import Radio
 from fogplan.replay.queues import NODE_SUMS, SUMS, serve_requests
@@ -252,6 +252,7 @@ class Evaluator:
             equipped = (
                 self.hosts.servers.for_long_traffic(equipped) if self.setting.is_long[number] else equipped
             )
+            release_memory()
             advance = self._progress.bar("Replaying", day.span.start_s, day.span.end_s)
 
             def pieces() -> Iterator[tuple[int, Trajectories]]:

@@ -187,9 +187,8 @@ class Traffic:
 
     @cached_property
     def spots(self) -> np.ndarray:
-        return (
-            self.days[0].spots if len(self.days) == 1 else spots_of(np.vstack([d.spots for d in self.days]))
-        )
+        spots = [day.spots for day in self.days]
+        return spots[0] if len(spots) == 1 else spots_of(np.vstack(spots))
 
     @cached_property
     def hours(self) -> np.ndarray:

@@ -1,13 +1,15 @@
 """Where tasks run: in this process, in local processes, or on a Dask cluster."""
 
+import ctypes
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -42,6 +44,13 @@ def in_parallel(function: Callable[[Item], Result], items: Sequence[Item], threa
         return [when_done(task).result() for task in tasks]
     finally:
         pool.shutdown(cancel_futures=True)  # on Ctrl-C, start nothing more
+
+
+def release_memory() -> None:
+    """Give back what has been freed. glibc keeps it for the thread that had it, so new threads take more."""
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):  # another C library
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 class _Inline(Executor):

@@ -64,6 +64,7 @@ def samples_writer(path: Path, crs: str | None = None) -> Iterator[pq.ParquetWri
         "compression": "zstd",
         "use_dictionary": repeating,
         "use_byte_stream_split": ["x", "y", "speed"],
+        "write_statistics": ["time_s"],  # those of text would double the time
     }
     with arrow_file(path, "w") as file, pq.ParquetWriter(file, schema, **packing) as writer:
         yield writer

@@ -12,7 +12,7 @@ import shutil
 import subprocess
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from urllib.parse import unquote
 from xml.etree import ElementTree
@@ -194,7 +194,13 @@ def command_line(config: SumoConfig, folder: Path) -> list[str]:
 
 
 def _may_name_files(path: Path) -> bool:
-    if not (path.is_file() and is_xml(path)):
+    return path.is_file() and _shows_a_file(path, (stat := path.stat()).st_ctime_ns, stat.st_size)
+
+
+@lru_cache
+def _shows_a_file(path: Path, *_version: int) -> bool:
+    """Each part of a span asks again."""
+    if not is_xml(path):
         return False
     with unpacked(path) as file:
         while chunk := file.read(_CHUNK_BYTES) + file.readline(_CHUNK_BYTES):

@@ -208,10 +208,8 @@ def _refuse_overfull(inputs: Inputs, config: SumoConfig, network: Network) -> No
 
 
 def _network(path: Path, crs: str | None, cache: Cache, notes: Notes) -> Network:
-    key, classes = (
-        cache.key(read_network.__module__, path, path.name, crs),
-        (Network, Location, StatedLocation, Frame),
-    )
+    key = cache.key(read_network.__module__, path, path.name, crs)
+    classes = Network, Location, StatedLocation, Frame
     network = cache.value("network", key, lambda own: read_network(path, crs=crs, notes=own), notes, *classes)
     return replace(network, path=path)
 
