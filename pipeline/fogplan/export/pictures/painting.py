@@ -53,6 +53,8 @@ def _chart_figure(chart: Chart) -> Figure:
     axes.set(axisbelow=True, **chart.axes)
     for axis, tick_format in zip((axes.xaxis, axes.yaxis), chart.tick_formats or (), strict=False):
         axis.set_major_formatter(tick_format)
+    left = max(0.12, 0.04 + 0.0105 * max(len(each.get_text()) for each in axes.get_yticklabels()))
+    axes.set_position((left, 0.1, 0.97 - left, 0.74))  # a city's costs have many digits
     axes.grid(color="#e9edf1")
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0, colors=MUTED)
