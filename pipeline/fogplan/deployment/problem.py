@@ -20,7 +20,7 @@ from fogplan.instance.instance import radio_weights
 from fogplan.optimize.arc_problem import EMPTY, ArcProblem
 from fogplan.optimize.effort import Effort
 from fogplan.optimize.purchase.groups import GroupSearch
-from fogplan.optimize.purchase.search import PurchaseSearch
+from fogplan.optimize.purchase.search import Purchase, PurchaseSearch
 from fogplan.settings.model import ModelParameters
 
 
@@ -195,30 +195,25 @@ class Relaxation:
         if targets[1:].any():
             option = self.by_group.cheapest(targets - self._without_fog)
             return self._with_kept(option), self._without_fog + self.by_group.gains(option)
-        found = self._pooled.cheapest(max(1 - targets[POOLED], 0.0))
-        return self._with_kept(found.site_option), self._pooled_share(found.late_share)
+        return self._answer(self._pooled.cheapest(max(1 - targets[POOLED], 0.0)))
 
     def best_within(self, budget: float) -> tuple[np.ndarray, np.ndarray]:
-        found = self._pooled.best_within(max(budget - self._kept_cost, 0.0))
-        return self._with_kept(found.site_option), self._pooled_share(found.late_share)
+        return self._answer(self._pooled.best_within(max(budget - self._kept_cost, 0.0)))
 
     def rounded_for(self, share: float, budget: float | None) -> tuple[np.ndarray, np.ndarray]:
         """Near the pooled share or, if there is one, the budget."""
         goal = (1 - share, math.inf) if budget is None else (-math.inf, max(budget - self._kept_cost, 0.0))
-        found = self._pooled.rounded_for(*goal)
-        return self._with_kept(found.site_option), self._pooled_share(found.late_share)
+        return self._answer(self._pooled.rounded_for(*goal))
 
     def rounded_curve(self, most_cost: float) -> list[np.ndarray]:
         return list(map(self._with_kept, self._pooled.rounded_curve(most_cost)))
 
-    def _pooled_share(self, late_share: float) -> np.ndarray:
-        return np.append(1 - late_share, np.zeros(len(self._without_fog) - 1))
+    def _answer(self, found: Purchase) -> tuple[np.ndarray, np.ndarray]:
+        shares = np.append(1 - found.late_share, np.zeros(len(self._without_fog) - 1))
+        return self._with_kept(found.site_option), shares
 
     def curve(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        return [
-            (self._with_kept(each.site_option), self._pooled_share(each.late_share))
-            for each in self._pooled.curve()
-        ]
+        return list(map(self._answer, self._pooled.curve()))
 
     def least_cost(self, targets: np.ndarray, *, tight: bool = False) -> float:
         """Proven on the sample. It is inf if nothing meets the targets."""

@@ -101,6 +101,10 @@ class DeploymentAdvice:
     def _misses_target(self) -> bool:
         return self._target is not None and self._head["on_time_share"] < self._target - 1e-9
 
+    @property
+    def _is_channel_full(self) -> bool:
+        return self._head["lost"].get("channel_full", 0) > _USUAL_SHORTFALL / 2
+
     def _money(self, value: float) -> str:
         return money(round(value) if self._head.get("years") else value, self.deployment.run.currency)
 
@@ -250,7 +254,7 @@ class DeploymentAdvice:
                 f"No layout {claim} on that sample for less than {self._money(np.floor(least))}, "
                 f"so this one costs at most {more} the least."
             ]
-            if head["lost"].get("channel_full", 0) > _USUAL_SHORTFALL / 2:
+            if self._is_channel_full:
                 said.append(
                     "That bound leaves out how neighbours fill each other's channel, so much of the gap may "
                     "be its own."
@@ -315,7 +319,7 @@ class DeploymentAdvice:
         rsus = f"{wording.sites(alone['rsus'] - owned, 'rsu')} for {self._money(alone['cost'])}"
         if not alone["reached"]:
             most = percent(alone.get("on_time_share") or alone["planned_on_time_share"])
-            if self._head["lost"].get("channel_full", 0) > _USUAL_SHORTFALL / 2:  # then the search may miss
+            if self._is_channel_full:  # then the search may miss
                 return f"With RSUs alone, the most found is {most} on time, with {rsus}."
             return f"RSUs alone cannot give this service. The most is {most} on time, with {rsus}."
         if alone["cost"] <= cost:
